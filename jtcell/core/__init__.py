@@ -1,0 +1,1 @@
+"""The engine: problems, phases, the meter and the compiled period. It imports nothing else of jtcell."""

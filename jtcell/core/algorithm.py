@@ -1,0 +1,79 @@
+"""The base of every algorithm: a frozen pytree of checked parameters that describes its steps."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import jax
+
+from jtcell.core.checks import Range, check_name
+from jtcell.core.phases import Context, Steps
+
+
+def parameter(*, default: float, accepts: Range, meaning: str, static: bool = False) -> Any:
+    """Declare a parameter. It is a traced leaf, unless it sets an array's size and so is `static`."""
+    metadata = {"accepts": accepts, "meaning": meaning, "static": static}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(parameter,))
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Algorithm(ABC):
+    """Subclasses become frozen dataclasses and pytrees by themselves.
+
+    An algorithm never sees the problem. It keeps a state, which is any pytree of fixed shapes, and
+    lists the steps that change it.
+    """
+
+    # Under the `paper` protocol a period also ends after this many candidates for each of its evaluations.
+    candidate_cap: ClassVar[int] = 10
+
+    @abstractmethod
+    def initial_state(self, context: Context) -> Any:
+        """The state before anything is evaluated."""
+
+    @abstractmethod
+    def start(self) -> Steps:
+        """The steps that open the first period."""
+
+    @abstractmethod
+    def iteration(self) -> Steps:
+        """The steps that are repeated until a period ends."""
+
+    @abstractmethod
+    def after_change(self) -> Steps:
+        """The steps that open every later period."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+        _register_pytree(cls)
+
+    def __new__(cls, /, *_: Any, **parameters: Any) -> Self:
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in parameters:
+            check_name(f"{cls.__name__} parameter", name, known)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if accepts := field.metadata.get("accepts"):
+                check = accepts.check if field.metadata["static"] else accepts.check_traceable
+                object.__setattr__(self, field.name, check(field.name, getattr(self, field.name)))
+
+
+def _register_pytree(cls: type[Algorithm]) -> None:
+    fields = dataclasses.fields(cls)
+    static = [field.name for field in fields if field.metadata.get("static")]
+    traced = [field.name for field in fields if field.name not in static]
+
+    def flatten(algorithm: Algorithm) -> tuple[list[Any], tuple[Any, ...]]:
+        leaves = [(jax.tree_util.GetAttrKey(name), getattr(algorithm, name)) for name in traced]
+        return leaves, tuple(getattr(algorithm, name) for name in static)
+
+    def unflatten(sizes: tuple[Any, ...], leaves: Any) -> Algorithm:
+        # JAX rebuilds trees from placeholders and stacked arrays, which the checks would refuse.
+        algorithm = object.__new__(cls)
+        vars(algorithm).update(zip(static + traced, (*sizes, *leaves), strict=True))
+        return algorithm
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)

@@ -1,0 +1,108 @@
+"""Small array operations, each in the form that XLA makes fast on the CPU."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jtcell.core.compilation import Tree, settle
+
+# Up to this many rows, visiting each beats a reduction, gather or scatter, which are kernels of their own.
+FEW_ROWS = 8
+_SCAN_RADIX = 7
+
+
+def loop(times: ArrayLike, body: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
+    """`lax.fori_loop` from 0, but never as a scan, which `map_lanes` has no rule for."""
+    return lax.while_loop(
+        lambda now: now[0] < times, lambda now: (now[0] + 1, body(*now)), (jnp.int32(0), start)
+    )[1]
+
+
+def choose(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    """`jnp.where` on each pair of leaves."""
+    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), chosen, otherwise)
+
+
+def pick(array: Array, index: Array) -> Array:
+    """`array[..., index]`, for indices known to be in range."""
+    sizes = (*array.shape[:-1], 1)
+    return lax.gather(array, index[..., None], pick_numbers(array.ndim), sizes, mode="promise_in_bounds")
+
+
+def pick_numbers(rank: int) -> lax.GatherDimensionNumbers:
+    return lax.GatherDimensionNumbers(tuple(range(rank - 1)), (rank - 1,), (rank - 1,))
+
+
+def read_rows(array: Array, rows: Array) -> Array:
+    """From each column of `array` [rows, ..., columns], the entries in that column's row."""
+    if len(array) <= FEW_ROWS:
+        return lax.select_n(jnp.broadcast_to(rows, array.shape[1:]), *array)
+    flat = jnp.moveaxis(array, 0, -2).reshape(*array.shape[1:-1], -1)
+    return pick(flat, rows * len(rows) + np.arange(len(rows), dtype=np.int32))
+
+
+def write_rows(array: Array, rows: Array, values: Array) -> Array:
+    """Set the entries that `read_rows` reads."""
+    if len(array) <= FEW_ROWS:
+        return jnp.where(np.arange(len(array), dtype=np.int32)[:, None] == rows[None], values[None], array)
+    return array.at[rows, jnp.arange(len(rows))].set(values, mode="promise_in_bounds", unique_indices=True)
+
+
+def rows_hit(rows: Array, row_count: int) -> Array:
+    """Which rows each column of `rows` [draws, columns] names, as [row_count, columns].
+
+    A draw of `row_count` or more names none.
+    """
+    if row_count <= FEW_ROWS:
+        numbers = np.arange(row_count, dtype=np.int32)[:, None]
+        return reduce(jnp.logical_or, (numbers == draw[None] for draw in rows))
+    columns = jnp.arange(rows.shape[1])[None]
+    return jnp.zeros((row_count, rows.shape[1]), bool).at[rows, columns].set(True, mode="drop")
+
+
+def stack_rows(rows: Sequence[Array], rest: Array | None = None) -> Array:
+    """`rows`, then those of `rest`, as one array. A concatenation would not be vectorised."""
+    if rest is None:
+        rest = jnp.zeros((0, *rows[0].shape), rows[0].dtype)
+    stacked = lax.pad(rest, np.zeros((), rest.dtype), [(len(rows), 0, 0)] + [(0, 0, 0)] * (rest.ndim - 1))
+    number = lax.broadcasted_iota(jnp.int32, stacked.shape, 0)
+    for index, row in enumerate(rows):
+        stacked = jnp.where(number == index, row[None], stacked)
+    return stacked
+
+
+def sum_rows(array: Array, term: Callable[[Array], Array]) -> Array:
+    """`term(array).sum(0)`, for a `term` that works entry by entry."""
+    return reduce(jnp.add, map(term, array)) if 0 < len(array) <= FEW_ROWS else term(array).sum(0)
+
+
+def count_each(masks: Sequence[Array]) -> Array:
+    """How many entries hold in each of up to four vectors of one length."""
+    if len(masks[0]) > 127:
+        return jnp.stack([mask.sum(dtype=jnp.int32) for mask in masks])
+    shifts = 8 * np.arange(len(masks), dtype=np.int32)  # a byte for each, so that one sum counts them all
+    packed = reduce(
+        jnp.add, (mask.astype(jnp.int32) << shift for mask, shift in zip(masks, shifts, strict=True))
+    )
+    return (settle(settle(packed).sum(dtype=jnp.int32)) >> shifts) & 0xFF
+
+
+def first_true(mask: Array) -> Array:
+    """The first row in which each column of `mask` holds, or the number of rows."""
+    return jnp.where(mask, lax.broadcasted_iota(jnp.int32, mask.shape, 0), len(mask)).min(0)
+
+
+def running(combine: Callable[[Array, Array], Array], values: Array, identity: float) -> Array:
+    """Combine each entry of a vector with all before it, as `cumsum` and `cummin` do."""
+    filler, stride = np.asarray(identity, values.dtype), 1
+    while stride < len(values):
+        values = settle(values)
+        shifts = range(0, min(len(values), stride * _SCAN_RADIX), stride)
+        values = reduce(combine, [lax.pad(values, filler, [(shift, -shift, 0)]) for shift in shifts])
+        stride *= _SCAN_RADIX
+    return settle(values)

@@ -1,0 +1,79 @@
+"""Checks of what users pass in, and the one error that they all raise."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+
+class InputError(ValueError):
+    """A name, bound, shape or parameter that jtcell cannot use. The message names it."""
+
+
+def check_name(kind: str, name: object, known: Collection[str]) -> None:
+    """Refuse a name that is not among `known`, and suggest the nearest that is."""
+    if isinstance(name, str) and name in known:
+        return
+    folded = {choice.casefold(): choice for choice in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    raise InputError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(known) or '(none)'}.")
+
+
+def is_traced(value: object) -> bool:
+    """Whether `value` holds a tracer, whose number cannot be looked at."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+@dataclass(frozen=True)
+class Range:
+    """The finite numbers that a setting accepts."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    whole: bool = False
+    above: bool = False  # `low` itself is refused
+
+    def __str__(self) -> str:
+        kind = "a whole number" if self.whole else "a finite number"
+        if self.low == -math.inf:
+            return kind
+        if self.high == math.inf:
+            return f"{kind} {'above' if self.above else 'of at least'} {self.low:,}"
+        if self.above:
+            return f"{kind} above {self.low:,} and at most {self.high:,}"
+        return f"{kind} from {self.low:,} to {self.high:,}"
+
+    def check(self, name: str, value: Any) -> Any:
+        """Return `value` as a Python int or float, so that 1 and 1.0 compile alike."""
+        if isinstance(value, jax.core.Tracer):
+            raise InputError(f"{name} decides what is compiled, so it cannot be a traced value.")
+        if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
+            value = value.item()
+        if not self._holds(value):
+            raise InputError(f"{name} must be {self}, not {value!r}.")
+        return int(value) if self.whole else float(value)
+
+    def check_traceable(self, name: str, value: Any) -> Any:
+        """As `check`, but let a traced scalar pass."""
+        if not isinstance(value, jax.core.Tracer):
+            return self.check(name, value)
+        if value.ndim:
+            raise InputError(f"{name} must be one number, not an array of shape {value.shape}.")
+        return value.astype(int if self.whole else float)
+
+    def _holds(self, value: Any) -> bool:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            return False
+        number: Any = value
+        try:
+            finite = math.isfinite(number)
+        except OverflowError:
+            return False
+        inside = self.low <= number <= self.high and not (self.above and number == self.low)
+        return finite and inside and (not self.whole or number == int(number))

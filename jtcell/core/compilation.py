@@ -1,0 +1,56 @@
+"""How jtcell asks XLA for fast code, and in which precision."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+import jax
+import jax.experimental
+
+from jtcell.core.checks import check_name
+
+Tree = TypeVar("Tree")
+
+PRECISIONS = ("float64", "float32")
+
+# On the CPU, XLA fuses a producer into each of its consumers, so one mutation is computed many times
+# over. `settle` forbids that, but older JAX drops its barriers before fusing unless this pass is off.
+_DROPS_BARRIERS = "cse_barrier_expander"
+# This one splits a kernel over threads, which only costs time when each core has a chunk of its own.
+_SPLITS_KERNELS = "cpu-parallel-task-assigner"
+
+
+def settle(arrays: Tree) -> Tree:
+    """Compute `arrays` once, here, rather than again inside everything that reads them."""
+    return jax.lax.optimization_barrier(arrays)
+
+
+def jit(function: Callable[..., Any], **options: Any) -> Any:
+    """`jax.jit` with the compiler option that makes `jtcell.evolve` fast on the CPU.
+
+    Use it for the outermost call only, since JAX refuses compiler options on a nested `jit`.
+    `options` go to `jax.jit`.
+    """
+    return _jit_without([_DROPS_BARRIERS], function, options)
+
+
+def jit_for_one_core(function: Callable[..., Any], *, hot: bool) -> Any:
+    """As `jit`, for a function that several threads call at once. Unless `hot`, favour compile time."""
+    thrifty = not hot and jax.default_backend() == "cpu"
+    options = {"compiler_options": {"xla_backend_optimization_level": 1}} if thrifty else {}
+    return _jit_without([_DROPS_BARRIERS, _SPLITS_KERNELS], function, options)
+
+
+def _jit_without(passes: list[str], function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    if jax.default_backend() == "cpu":  # the only backend on which this has been measured
+        own = options.get("compiler_options") or {}
+        disabled = ",".join([*passes, *filter(None, [own.get("xla_disable_hlo_passes")])])
+        options = options | {"compiler_options": own | {"xla_disable_hlo_passes": disabled}}
+    return jax.jit(function, **options)
+
+
+def precision_scope(precision: str) -> AbstractContextManager[Any]:
+    """Compute in `precision` on this thread, and leave JAX's global setting alone."""
+    check_name("precision", precision, PRECISIONS)
+    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # moved in JAX 0.8
+    return home.enable_x64(precision == "float64")

@@ -1,0 +1,154 @@
+"""The meter: it alone evaluates points, charges for them, and keeps the score."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtcell.core.arrays import count_each, pick, running, stack_rows, sum_rows
+from jtcell.core.compilation import settle
+from jtcell.core.model import Conditions, Model, Values
+from jtcell.core.phases import Batch, Evaluation
+from jtcell.core.ranking import Fitness, best_index, better
+
+PROTOCOLS = ("exact", "paper")
+# The meter counts a period in 32 bits.
+MAX_EVALUATIONS = 100_000_000
+MAX_CANDIDATES = 2_000_000_000
+CHECKPOINTS = 20  # of the best value, evenly spaced over a period's budget
+
+
+class Reading(NamedTuple):
+    """The meter's running totals for one period. Objective values are minimised.
+
+    Numbers that change together share an array, since each array costs a kernel to compile.
+    """
+
+    counts: Array  # [4]: charged, candidates, nonfinite, scored
+    champion: Array  # [2 + dim]: the best point's objective, violation and variables
+    checkpoints: Array  # [CHECKPOINTS]
+    error_sum: Array  # of the best so far, over the evaluations counted in `scored`
+    iterations: Array
+    baseline: Array  # the first feasible best at the end of an iteration
+    gain_sum: Array  # over iterations, of the best's gain on the baseline
+
+    @property
+    def charged(self) -> Array:
+        return self.counts[0]
+
+    @property
+    def candidates(self) -> Array:
+        return self.counts[1]
+
+    @property
+    def best(self) -> Fitness:
+        return Fitness(self.champion[0], self.champion[1])
+
+
+class Meter:
+    """The rules of one period of one run."""
+
+    def __init__(
+        self, model: Model, conditions: Conditions, budget: Any, protocol: str, candidate_cap: int
+    ) -> None:
+        self.model = model
+        self.budget = jnp.asarray(budget, jnp.int32)
+        self.optimum, self._worst = model.sign * conditions.optimum, model.sign * conditions.worst
+        self._environment = conditions.environment
+        self._exact = protocol == "exact"
+        self._candidate_cap = candidate_cap
+
+    def zero(self) -> Reading:
+        return Reading(
+            counts=jnp.zeros(4, jnp.int32),
+            champion=jnp.array([jnp.inf, jnp.inf] + [jnp.nan] * len(self.model.bounds), float),
+            checkpoints=jnp.full(CHECKPOINTS, jnp.inf, float),
+            error_sum=jnp.zeros((), float),
+            iterations=jnp.zeros((), jnp.int32),
+            baseline=jnp.full((), jnp.inf, float),
+            gain_sum=jnp.zeros((), float),
+        )
+
+    def finished(self, reading: Reading) -> Array:
+        # Counting iterations too ends the period of an algorithm that proposes nothing.
+        effort = jnp.maximum(reading.candidates, reading.iterations)
+        return (reading.charged >= self.budget) | (effort // self._candidate_cap >= self.budget)
+
+    def refuses(self, reading: Reading) -> Array:
+        """Whether no further point will be evaluated, even within this iteration."""
+        return (reading.charged >= self.budget) & self._exact
+
+    def evaluate(self, reading: Reading, batch: Batch) -> tuple[Reading, Evaluation]:
+        """Evaluate what the budget admits of `batch`, and enter it in the reading."""
+        evaluated = batch.mask
+        if self._exact:
+            position = running(jnp.add, evaluated.astype(jnp.int32), 0)
+            evaluated = settle(evaluated & (position <= self.budget - reading.charged))
+        fitness, values = jax.vmap(self._evaluate_point, (1, None), -1)(
+            batch.x, self.model.equality_tolerance
+        )
+        fitness = settle(fitness.only(evaluated))
+        if self._exact:
+            charged = evaluated
+        elif batch.equality_tolerance is None:
+            charged = fitness.feasible
+        else:
+            charged = (
+                evaluated & jax.vmap(self._fitness, (-1, None))(values, batch.equality_tolerance).feasible
+            )
+
+        error = self._running_error(reading, fitness)
+        scored = charged & ~jnp.isnan(error)
+        counts = count_each([charged, evaluated, evaluated & jnp.isinf(fitness.violation), scored])
+        reading = reading._replace(
+            counts=settle(reading.counts + counts),
+            champion=settle(_champion(reading, batch.x, fitness)),
+            error_sum=reading.error_sum + jnp.where(scored, error, 0).sum(),
+        )
+        inequalities, equalities = (jnp.where(evaluated[None], part, jnp.inf) for part in values[1:])
+        return self._checkpointed(reading), Evaluation(fitness, inequalities, equalities, evaluated)
+
+    def end_iteration(self, reading: Reading) -> Reading:
+        """Sample the best for the recovery rates, which count iterations."""
+        best = reading.best.if_feasible
+        baseline = jnp.where(jnp.isfinite(reading.baseline), reading.baseline, best)
+        gain = jnp.where(reading.best.feasible, baseline - best, 0)
+        return reading._replace(
+            iterations=reading.iterations + 1, baseline=baseline, gain_sum=reading.gain_sum + gain
+        )
+
+    def _evaluate_point(self, x: Array, tolerance: Any) -> tuple[Fitness, Values]:
+        values = self.model.evaluate(x, self._environment)
+        return self._fitness(values, tolerance), values
+
+    def _fitness(self, values: Values, tolerance: Any) -> Fitness:
+        # Adding 0 * g turns the sum into NaN when g is -inf, which the maximum would hide.
+        violation = sum_rows(values.inequalities, lambda g: jnp.maximum(g, 0) + 0 * g)
+        violation += sum_rows(values.equalities, lambda h: jnp.maximum(jnp.abs(h) - tolerance, 0))
+        finite = jnp.isfinite(values.objective) & jnp.isfinite(violation)
+        return Fitness(self.model.sign * values.objective, violation).only(finite)
+
+    def _running_error(self, reading: Reading, fitness: Fitness) -> Array:
+        """The error of the best so far after each point; NaN where it is not defined."""
+        if not self.model.knows_optimum:
+            return jnp.full_like(fitness.objective, jnp.nan)
+        best = running(_lesser, _lesser(fitness.if_feasible, reading.best.if_feasible), jnp.inf)
+        return jnp.abs(jnp.where(best < jnp.inf, best, self._worst) - self.optimum)
+
+    def _checkpointed(self, reading: Reading) -> Reading:
+        """Put the best at every checkpoint that has not yet been passed."""
+        number = np.arange(1, CHECKPOINTS + 1, dtype=np.int32)
+        ahead = jnp.minimum(reading.charged, self.budget) * CHECKPOINTS <= number * self.budget[None]
+        return reading._replace(checkpoints=jnp.where(ahead, reading.best.if_feasible, reading.checkpoints))
+
+
+def _champion(reading: Reading, x: Array, fitness: Fitness) -> Array:
+    index = best_index(fitness)
+    challenger = settle(stack_rows([pick(array, index) for array in fitness], pick(x, index)))
+    return jnp.where(better(Fitness(*challenger[:2]), reading.best), challenger, reading.champion)
+
+
+def _lesser(first: Array, second: Array) -> Array:
+    return jnp.where(first < second, first, second)  # one instruction; jnp.minimum also looks for NaN

@@ -1,0 +1,93 @@
+"""The steps that an algorithm is written in.
+
+Steps are data. They say what to evaluate and in which order, and leave the evaluating to a driver.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from jtcell.core.random import Random
+from jtcell.core.ranking import Fitness
+
+
+@dataclass(frozen=True)
+class Context:
+    """All that an algorithm is told."""
+
+    lower: Array  # [dim]
+    upper: Array  # [dim]
+    inequality_count: int
+    equality_count: int
+    budget: Array  # of this period
+    spent: Array
+    random: Random  # new for every step
+
+    @property
+    def dimension(self) -> int:
+        return self.lower.shape[0]
+
+
+class Batch(NamedTuple):
+    """Points to evaluate, in the order in which they are charged."""
+
+    x: Array  # [dim, points], inside the bounds
+    mask: Array  # [points]; False marks padding, which is free and gets no value
+    memo: Any = None  # whatever `tell` needs from `ask`
+    equality_tolerance: ArrayLike | None = None  # `paper` protocol only: what counts as feasible for charging
+
+
+class Evaluation(NamedTuple):
+    """The answer to a `Batch`. Points that were not evaluated have infinite values throughout."""
+
+    fitness: Fitness  # [points]
+    inequalities: Array  # [inequality_count, points]
+    equalities: Array  # [equality_count, points]
+    evaluated: Array  # [points]; False for padding and past the budget
+
+
+@dataclass(frozen=True)
+class Phase:
+    """Propose a batch of fixed size, then take its evaluation."""
+
+    ask: Callable[[Any, Context], Batch]
+    tell: Callable[[Any, Batch, Evaluation, Context], Any]
+
+
+@dataclass(frozen=True)
+class Update:
+    """Change the state without evaluating anything."""
+
+    apply: Callable[[Any, Context], Any]
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """Take `steps` a number of times, which may be traced."""
+
+    times: ArrayLike
+    steps: "Steps"
+
+
+@dataclass(frozen=True)
+class While:
+    """Take `steps` while `condition` holds, at most `limit` times."""
+
+    condition: Callable[[Any, Context], Array]
+    steps: "Steps"
+    limit: ArrayLike
+
+
+@dataclass(frozen=True)
+class When:
+    """Take `steps` if `condition` holds. Otherwise they cost nothing from the budget."""
+
+    condition: Callable[[Any, Context], Array]
+    steps: "Steps"
+
+
+Step: TypeAlias = Phase | Update | Repeat | While | When
+Steps: TypeAlias = Sequence[Step]

@@ -1,0 +1,236 @@
+"""A problem whose objective and constraints may change from period to period."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtcell.core.checks import InputError, Range, check_name, is_traced
+from jtcell.core.model import Model, Row, UserFunction, Values
+
+MAX_DIMENSION = 1000
+MAX_PERIODS = 1_000_000
+_DEFAULT_PERIODS = 10
+
+
+@jax.tree_util.register_pytree_node_class
+class Problem:
+    """What to optimise, where, and how that changes.
+
+    The functions are JAX functions of one point `x` of shape [dim]. One that has a second required
+    parameter also gets the period's environment; if none has, the problem is static. A problem is a
+    pytree: its bounds, environments and the arguments of a `jax.tree_util.Partial` are traced.
+
+    Args:
+        objective: Returns one number.
+        bounds: One finite (lower, upper) pair a variable.
+        inequalities: Returns a number, list or array, feasible where <= 0.
+        equalities: The same, feasible where within `equality_tolerance` of 0.
+        evaluate: In place of the three above, one function that returns
+            (objective, inequalities, equalities), with None for constraints that are absent.
+        equality_tolerance: How far from 0 an equality may be.
+        maximize: Whether higher is better. Results keep your sign.
+        environments: Arrays (any pytree) with one row a period, or a JAX function of the period
+            number. By default the environment is the period number 0, 1, 2, ...
+        optimum: The best feasible value: one number, one a period, or a function of the environment.
+            Error measures need it; algorithms never see it. NaN marks a period with no feasible point.
+        worst: In the same forms, the value that stands in for the best in the offline error until a
+            feasible point is found.
+        name: What results call the problem.
+
+    >>> problem = Problem(lambda x, t: x[0] - t, [(0, 3)], inequalities=lambda x: 1 - x[0])
+    >>> float(problem.evaluate([2.0], period=5).objective)
+    -3.0
+    """
+
+    def __new__(cls, *_: Any, **arguments: Any) -> "Problem":
+        known = list(inspect.signature(Problem.__init__).parameters)[1:]
+        for name in arguments if cls is Problem else ():
+            check_name("Problem argument", name, known)
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        objective: Callable[..., Any] | None = None,
+        bounds: Any = None,
+        *,
+        inequalities: Callable[..., Any] | None = None,
+        equalities: Callable[..., Any] | None = None,
+        evaluate: Callable[..., Any] | None = None,
+        equality_tolerance: float = 1e-4,
+        maximize: bool = False,
+        environments: Any = None,
+        optimum: Any = None,
+        worst: Any = None,
+        name: str = "problem",
+    ) -> None:
+        parts = {"objective": objective, "inequalities": inequalities, "equalities": equalities}
+        given = {role: function for role, function in parts.items() if function is not None}
+        if evaluate is not None and given:
+            raise InputError(f"give either evaluate or {' and '.join(given)}, not both.")
+        if evaluate is None and objective is None:
+            raise InputError("a problem needs an objective, or an evaluate function.")
+        if not isinstance(maximize, bool | np.bool_):
+            raise InputError(f"maximize must be True or False, not {maximize!r}.")
+        given = given if evaluate is None else {"evaluate": evaluate}
+        functions = {role: UserFunction.wrap(role, function, 1) for role, function in given.items()}
+        # What is given period by period goes into the table; functions and single numbers into the model.
+        varying = {"environments": environments, "optimum": optimum, "worst": worst}
+        listed = {role: value for role, value in varying.items() if _is_listed(role, value)}
+        rules = {role: value for role, value in varying.items() if role not in listed and value is not None}
+        self._name = str(name)
+        self._table = _checked_table(listed)
+        self._model = Model(
+            functions=functions,
+            bounds=_checked_bounds(bounds),
+            equality_tolerance=Range(0).check_traceable("equality_tolerance", equality_tolerance),
+            rules={role: _checked_rule(role, rule) for role, rule in rules.items()},
+            maximize=bool(maximize),
+            knows_optimum=optimum is not None,
+        )
+        if environments is not None and self._model.static:
+            raise InputError(
+                "environments were given, but no function takes them. A function gets the environment "
+                "only if it has a second required parameter, as in lambda x, environment: ..."
+            )
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def bounds(self) -> Any:
+        """One (lower, upper) row a variable."""
+        return self._model.bounds
+
+    @property
+    def dimension(self) -> int:
+        return self._model.bounds.shape[-2]
+
+    @property
+    def maximize(self) -> bool:
+        return self._model.maximize
+
+    def environment(self, period: Any = 0) -> Any:
+        """What the functions are given in `period`, counted from 0."""
+        return self._model.environment(self._row(period))
+
+    def evaluate(self, x: Any, period: Any = 0) -> Values:
+        """The objective, inequalities and equalities at one point, in JAX's current precision."""
+        x = jnp.asarray(x, float)
+        if x.shape != (self.dimension,):
+            raise InputError(f"x must have shape ({self.dimension},), not {x.shape}.")
+        return self._model.evaluate(x, self.environment(period))
+
+    def optimum(self, period: Any = 0) -> Array | None:
+        """The best feasible value in `period`: NaN if nothing is feasible, None if it is not known."""
+        return self._model.conditions(self._row(period)).optimum if self._model.knows_optimum else None
+
+    def __repr__(self) -> str:
+        return f"Problem(name={self.name!r}, dimension={self.dimension})"
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], str]:
+        return (self._model, self._table), self._name
+
+    @classmethod
+    def tree_unflatten(cls, name: str, children: tuple[Any, ...]) -> "Problem":
+        problem = object.__new__(cls)
+        problem._name, (problem._model, problem._table) = name, children
+        return problem
+
+    def _row(self, period: Any) -> Row:
+        periods = Range(0, (self._length() or MAX_PERIODS) - 1, whole=True)
+        period = jnp.asarray(periods.check_traceable("period", period), int)
+        return Row(period, jax.tree.map(lambda column: jnp.asarray(column)[period], self._table))
+
+    def _length(self) -> int | None:
+        """The periods that the problem has rows for, if it has any."""
+        return next(map(len, jax.tree.leaves(self._table)), None)
+
+
+def split(problem: Problem, periods: int | None) -> tuple[Model, Row]:
+    """Part what is the same in every period from the rows that differ, stacked one a period.
+
+    Only the first is compiled in, so one compilation serves any number of periods.
+    """
+    model, length = problem._model, problem._length()
+    if periods is None:
+        periods = length or (1 if model.static else _DEFAULT_PERIODS)
+    count = Range(1, MAX_PERIODS, whole=True).check("periods", periods)
+    if length and count > length:
+        raise InputError(f"periods is {count}, but {' and '.join(problem._table)} has only {length} rows.")
+    return model, Row(np.arange(count), jax.tree.map(lambda column: column[:count], problem._table))
+
+
+def _checked_bounds(bounds: Any) -> Any:
+    form = "bounds must be one (lower, upper) pair of numbers a variable, such as [(0, 3), (0, 4)]"
+    traced = is_traced(bounds)
+    try:
+        box = jnp.asarray(bounds, float) if traced else np.array(bounds, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{form}.") from None
+    if box.ndim != 2 or box.shape[1] != 2 or not len(box):
+        raise InputError(f"{form}, not {'None' if bounds is None else f'an array of shape {box.shape}'}.")
+    if len(box) > MAX_DIMENSION:
+        raise InputError(f"bounds has {len(box):,} variables, and the limit is {MAX_DIMENSION:,}.")
+    for variable, (lower, upper) in enumerate([] if traced else box.tolist()):
+        if not np.isfinite(upper - lower):
+            raise InputError(f"bounds[{variable}] must span a finite range, not ({lower}, {upper}).")
+        if lower > upper:
+            raise InputError(f"bounds[{variable}] is reversed: lower {lower} is above upper {upper}.")
+    return box
+
+
+def _is_listed(role: str, value: Any) -> bool:
+    """Whether `value` is meant to have one row a period."""
+    if value is None or callable(value):
+        return False
+    return role == "environments" or isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def _checked_table(listed: dict[str, Any]) -> dict[str, Any]:
+    """Turn each column into an array. A list is a column, not a container of columns."""
+    lengths = {}
+
+    def checked(path: Any, column: Any) -> Any:
+        name = path[0].key + jax.tree_util.keystr(path[1:])
+        array = _checked_column(name, column)
+        lengths[name] = len(array)
+        return array
+
+    columns = {
+        role: [*value] if role != "environments" and isinstance(value, tuple) else value
+        for role, value in listed.items()
+    }
+    table = jax.tree.map_with_path(checked, columns, is_leaf=lambda node: isinstance(node, list))
+    if "environments" in table and not jax.tree.leaves(table["environments"]):
+        raise InputError("environments holds no arrays.")
+    if len(set(lengths.values())) > 1:
+        listing = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise InputError(f"what is given by period must have equally many rows: {listing}.")
+    return table
+
+
+def _checked_column(name: str, column: Any) -> Any:
+    try:
+        array = jnp.asarray(column) if is_traced(column) else np.asarray(column)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers whose rows have one shape.") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}. For named columns use a dict.")
+    if array.ndim == 0 or not len(array):
+        raise InputError(f"{name} must have one row a period, not shape {array.shape}.")
+    # At full width, since JAX takes the cosine of an int32, say, in float32 even in a float64 run.
+    return array.astype({"b": bool, "f": float}.get(array.dtype.kind, int))
+
+
+def _checked_rule(role: str, rule: Any) -> Any:
+    if callable(rule):
+        return UserFunction.wrap(role, rule, 0)
+    if isinstance(rule, float) and np.isnan(rule):
+        return rule
+    return Range().check_traceable(role, rule)

@@ -1,0 +1,84 @@
+"""Cheap random numbers for the inner loop.
+
+A `jax.random` key seeds each run. From there on every number is a hash of (seed, counter), which
+costs a fraction of threefry and fuses with the arithmetic that uses it.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jtcell.core.compilation import settle
+
+_FEW_COUNTERS = 4096  # so many go into the program as a constant, which saves compiling a kernel
+_GOLDEN = np.uint32(0x9E3779B9)  # odd, so its multiples visit every word
+_FIRST, _SECOND = np.uint32(0x7FEB352D), np.uint32(0x846CA68B)  # Wellons's "lowbias32" multipliers
+
+
+def _mix(word: Array, salt: ArrayLike) -> Array:
+    word = (word ^ (word >> 16)) * _FIRST + salt
+    word = (word ^ (word >> 15)) * _SECOND
+    return word ^ (word >> 16)
+
+
+def derive(words: Array, index: ArrayLike) -> Array:
+    """The `index`-th of as many further random words as are wanted from each of `words`."""
+    return _mix(jnp.asarray(index).astype(jnp.uint32) * _GOLDEN + words, np.uint32(0))
+
+
+def seed_from(key: Array) -> Array:
+    """The two 32-bit words that seed a `Random`. Each depends on all of the key."""
+    seed = jnp.array([_FIRST, _SECOND])
+    for word in jax.random.key_data(key):
+        seed = _mix(seed + word, seed[::-1])
+    return _mix(seed, seed[::-1])
+
+
+class Random:
+    """A stream of random arrays. Each call takes the next counters, so no two calls overlap.
+
+    The position moves while JAX traces, not while the program runs. Inside a JAX loop of your own,
+    draw from `fork(index)`, or every pass will get the same numbers.
+    """
+
+    def __init__(self, seed: Array) -> None:
+        self._seed = seed  # [2] uint32
+        self._position = 0
+
+    def fork(self, index: ArrayLike) -> "Random":
+        """An independent stream for each value of the (possibly traced) `index`."""
+        return Random(settle(derive(self.words((2,)), index)))
+
+    def words(self, shape: tuple[int, ...]) -> Array:
+        """Uniform 32-bit words."""
+        first, self._position = self._position, self._position + math.prod(shape)
+        arrays: Any = np if self._position <= _FEW_COUNTERS else jnp
+        counter = arrays.arange(first, self._position, dtype=np.uint32).reshape(shape)
+        return _mix(counter * _GOLDEN + self._seed[0], self._seed[1])
+
+    def uniform(self, shape: tuple[int, ...], dtype: Any = float) -> Array:
+        """Uniform numbers strictly between 0 and 1, by default in the run's precision."""
+        dtype = jnp.result_type(dtype)
+        if dtype == jnp.float32:
+            return (self._integers(shape, 23).astype(dtype) + 0.5) * 2.0**-23
+        high, low = self._integers(shape, 26).astype(dtype), self._integers(shape, 26).astype(dtype)
+        return (high + (low + 0.5) * 2.0**-26) * 2.0**-26
+
+    def between(self, shape: tuple[int, ...], lower: Array, upper: Array) -> Array:
+        """Uniform numbers that rounding never takes outside [`lower`, `upper`]."""
+        return jnp.minimum(lower + self.uniform(shape) * (upper - lower), upper)
+
+    def below(self, shape: tuple[int, ...], limit: ArrayLike) -> Array:
+        """Uniform int32 from 0 to `limit` - 1, for a `limit` up to 65,536. A limit of 0 gives 0."""
+        word, limit = self.words(shape), jnp.asarray(limit).astype(jnp.uint32)
+        # The high half of word * limit, without the 64-bit integers that float32 mode lacks.
+        return (((word >> 16) * limit + ((word & 0xFFFF) * limit >> 16)) >> 16).astype(jnp.int32)
+
+    def _integers(self, shape: tuple[int, ...], bits: int) -> Array:
+        # Signed integers convert to floats in one vector instruction; unsigned ones do not.
+        return (self.words(shape) >> (32 - bits)).astype(jnp.int32)

@@ -1,0 +1,70 @@
+"""Which of two points is better: feasible before infeasible, then by objective or by violation."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtcell.core.arrays import FEW_ROWS, choose, first_true
+from jtcell.core.compilation import settle
+
+_LARGEST_PAIRWISE_SORT = 32  # beyond this XLA's own sort is the faster
+
+
+class Fitness(NamedTuple):
+    """What points are ranked by. The two arrays have one shape."""
+
+    objective: Array  # lower is better, whatever the user's sign
+    violation: Array  # 0 where feasible; infinite where not evaluated or not finite
+
+    @classmethod
+    def unknown(cls, shape: tuple[int, ...]) -> "Fitness":
+        """The fitness that ranks last."""
+        return cls(jnp.full(shape, jnp.inf, float), jnp.full(shape, jnp.inf, float))
+
+    @property
+    def feasible(self) -> Array:
+        return self.violation == 0
+
+    @property
+    def if_feasible(self) -> Array:
+        """The objective, but infinite where infeasible."""
+        return jnp.where(self.feasible, self.objective, jnp.inf)
+
+    def only(self, mask: Array) -> "Fitness":
+        """Rank the points outside `mask` last."""
+        return Fitness(jnp.where(mask, self.objective, jnp.inf), jnp.where(mask, self.violation, jnp.inf))
+
+
+def better(first: Fitness, second: Fitness) -> Array:
+    """Where `first` is strictly better. Infeasible points with equal violations tie."""
+    by_objective = first.feasible & second.feasible & (first.objective < second.objective)
+    return (first.violation < second.violation) | by_objective
+
+
+def best_index(fitness: Fitness) -> Array:
+    """The index of the best point along the first axis; the first of them on a tie."""
+    if len(fitness.violation) > FEW_ROWS:
+        nearest = fitness.violation == fitness.violation.min(0, keepdims=True)
+        key = jnp.where(nearest, jnp.where(fitness.feasible, fitness.objective, 0), jnp.inf)
+        return settle(first_true(key == key.min(0, keepdims=True)))
+    best, *others = map(Fitness, *fitness)
+    index = jnp.zeros(best.violation.shape, jnp.int32)
+    for number, other in enumerate(others, 1):
+        wins = better(other, best)
+        index, best = jnp.where(wins, number, index), choose(wins, other, best)
+    return settle(index)
+
+
+def order(fitness: Fitness) -> Array:
+    """Indices that put a vector of points best first. Ties keep their order."""
+    index = jnp.arange(fitness.violation.size, dtype=jnp.int32)
+    if index.size > _LARGEST_PAIRWISE_SORT:
+        objective = jnp.where(fitness.feasible, fitness.objective, 0)
+        return jax.lax.sort((fitness.violation, objective, index), num_keys=2)[2]
+    rival = Fitness(fitness.objective[:, None], fitness.violation[:, None])
+    point = Fitness(fitness.objective[None], fitness.violation[None])
+    ahead = jnp.where(index[:, None] < index[None], ~better(point, rival), better(rival, point))
+    rank = settle(ahead.sum(0, jnp.int32))
+    return settle(first_true(rank[:, None] == index[None]))

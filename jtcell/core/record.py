@@ -1,0 +1,107 @@
+"""What is kept of each period, and the measures that follow from it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jtcell.core.meter import Meter, Reading
+
+_RECOVERED = 1e-4  # a period whose baseline is this close to its target has nothing to recover
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The outcome of each period, in the user's sign, and the measures of each run.
+
+    Fields are [periods] for one run and [runs, periods] for many, as NumPy or JAX arrays. A measure
+    has one value a run, NaN where it is not defined. Empty periods are left out of every measure.
+    """
+
+    best_x: Any  # [..., dim]; the least violating point if none was feasible
+    best_f: Any
+    violation: Any  # of `best_x`; infinite if the problem returned nothing finite
+    evaluations: Any  # charged
+    candidates: Any  # evaluated, charged or not
+    nonfinite: Any  # candidates with a NaN or infinite value
+    iterations: Any
+    optimum: Any  # NaN if empty or not known
+    empty: Any  # no feasible point exists
+    checkpoints: Any  # [..., 20]; the best feasible value within each twentieth of the budget, or NaN
+    error_sum: Any  # of the best so far, over the evaluations counted in `scored`
+    scored: Any
+    period_rr: Any
+    period_arr: Any
+
+    @classmethod
+    def of_period(cls, meter: Meter, reading: Reading) -> "Record":
+        sign = meter.model.sign
+        charged, candidates, nonfinite, scored = reading.counts
+
+        def reported(value: Any) -> Any:
+            return jnp.where(jnp.isfinite(value), sign * value, jnp.nan)
+
+        def recovery(target: Any) -> Any:
+            distance = reading.baseline - target
+            rate = jnp.where(distance <= _RECOVERED, 1, reading.gain_sum / (reading.iterations * distance))
+            return jnp.where(jnp.isnan(target), jnp.nan, jnp.where(reading.best.feasible, rate, 0))
+
+        return cls(
+            best_x=reading.champion[2:],
+            best_f=reported(reading.best.objective),
+            violation=reading.best.violation,
+            evaluations=charged,
+            candidates=candidates,
+            nonfinite=nonfinite,
+            iterations=reading.iterations,
+            optimum=reported(meter.optimum),
+            empty=jnp.isnan(meter.optimum) & meter.model.knows_optimum,
+            checkpoints=reported(reading.checkpoints),
+            error_sum=reading.error_sum,
+            scored=scored,
+            period_rr=recovery(reading.best.if_feasible),
+            period_arr=recovery(meter.optimum),
+        )
+
+    @property
+    def feasible(self) -> Any:
+        """Whether each period found a feasible point."""
+        return self.violation == 0
+
+    @property
+    def always_feasible(self) -> Any:
+        """Whether a run found a feasible point in every period that has one."""
+        return (self.feasible | self.empty).all(-1)
+
+    @property
+    def offline_error(self) -> Any:
+        """The distance of the best so far from the optimum, averaged over charged evaluations."""
+        return self._ratio(self.error_sum, self.scored, ~self.empty)
+
+    @property
+    def unscored_share(self) -> Any:
+        """The share of charged evaluations that the offline error leaves out for want of a `worst`."""
+        return self._ratio(self.evaluations - self.scored, self.evaluations, ~self.empty)
+
+    @property
+    def error_before_change(self) -> Any:
+        """The distance of a period's best from the optimum, averaged over periods with a feasible best."""
+        return self._ratio(abs(self.best_f - self.optimum), 1, self.feasible & ~self.empty)
+
+    @property
+    def rr(self) -> Any:
+        """Recovery rate: how early in a period the run reaches that period's own best. 1 is at once."""
+        return self._ratio(self.period_rr, 1, ~self.empty)
+
+    @property
+    def arr(self) -> Any:
+        """Absolute recovery rate: how early in a period the run reaches the optimum. 1 is at once."""
+        return self._ratio(self.period_arr, 1, ~self.empty)
+
+    def _ratio(self, amounts: Any, counts: Any, included: Any) -> Any:
+        arrays = included.__array_namespace__()
+        total = arrays.where(included, amounts, 0).sum(-1)
+        count = arrays.where(included, counts, 0).astype(self.best_f.dtype).sum(-1)
+        return total.astype(count.dtype) / arrays.where(count > 0, count, arrays.nan)

@@ -1,0 +1,48 @@
+"""Names for algorithms and problems."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+from jtcell.core.checks import InputError, check_name
+
+Item = TypeVar("Item")
+
+
+class Registry(Generic[Item]):
+    """Maps each name to a factory whose keyword parameters are the item's settings."""
+
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
+        self._factories: dict[str, Callable[..., Item]] = {}
+
+    def register(self, name: str, factory: Callable[..., Item]) -> None:
+        """Give `factory` a name. The first line of its docstring describes it in `jtcell list`."""
+        if name in self._factories:
+            raise InputError(f"the {self._kind} name {name!r} is taken.")
+        self._factories[name] = factory
+
+    def names(self) -> list[str]:
+        """Every registered name."""
+        return list(self._factories)
+
+    def get(self, name: str, /, **parameters: Any) -> Item:
+        """Build what is registered as `name`, with the given parameters."""
+        known = self.defaults(name)
+        for parameter in parameters:
+            check_name(f"{name} parameter", parameter, known)
+        return self._factories[name](**parameters)
+
+    def factory(self, name: str) -> Callable[..., Item]:
+        check_name(self._kind, name, self._factories)
+        return self._factories[name]
+
+    def defaults(self, name: str) -> dict[str, Any]:
+        parameters = inspect.signature(self.factory(name)).parameters
+        return {key: parameter.default for key, parameter in parameters.items()}
+
+    def description(self, name: str) -> str:
+        return inspect.getdoc(self.factory(name)) or ""
+
+    def summary(self, name: str) -> str:
+        return self.description(name).partition("\n")[0]
