@@ -1,0 +1,143 @@
+"""Activation: cells proliferate, their clones differentiate, and a better clone replaces its parent."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jtcell.algorithms.tcell.cells import Cells
+from jtcell.algorithms.tcell.gray import GrayCode
+from jtcell.algorithms.tcell.steps import StepRule
+from jtcell.core.arrays import first_true, loop, pick, read_rows, rows_hit, write_rows
+from jtcell.core.compilation import settle
+from jtcell.core.phases import Batch, Context
+from jtcell.core.random import Random
+from jtcell.core.ranking import Fitness, best_index, better
+
+
+class Stimulus(NamedTuple):
+    """What each effector takes from the cell that stimulates it."""
+
+    x: Array  # [dim, cells], of the stimulating cell
+    distance: Array  # [cells], as are the rest
+    standing: Array  # 1 where the stimulating cell is the better, -1 where the worse, 0 on a tie
+    level: Array  # the stimulated cell's new proliferation level
+
+
+class Brood(NamedTuple):
+    """Parents and the places for their clones. Each parent has equally many, which lie in a row."""
+
+    parents: Cells
+    level: Array  # [cells]
+    born: Array  # [cells * places]; which places hold a clone
+
+    @classmethod
+    def of(cls, parents: Cells, level: Array, places: int) -> "Brood":
+        """Each live parent has `level` clones, rounded up."""
+        born = parents.alive[:, None] & (level[:, None] > np.arange(places)[None])
+        return cls(parents, level, settle(born.ravel()))
+
+    @property
+    def places(self) -> int:
+        return len(self.born) // self.parents.capacity
+
+    def inherited(self, array: Array) -> Array:
+        """For each clone, its parent's entry of `array` [..., cells]."""
+        return jnp.repeat(array, self.places, axis=-1)
+
+    def by_place(self, array: Array) -> Array:
+        """The clones' `array` [..., cells * places] as [places, ..., cells]."""
+        return jnp.moveaxis(array.reshape(*array.shape[:-1], -1, self.places), -1, 0)
+
+    def batch(self, x: Array, strings: Array | None = None) -> Batch:
+        """Ask for clones with these receptors."""
+        return Batch(x, self.born, memo=(self, strings))
+
+
+def stimulate(random: Random, cells: Cells, draws: int, level_decay: ArrayLike) -> Stimulus:
+    """Pair each effector with the nearest of `draws` other live cells. A lone cell gets itself."""
+    drawn = random.below((draws, cells.capacity), cells.size - 1) + 1 + cells.slots[None]
+    drawn = settle(jnp.where(drawn >= cells.size, drawn - cells.size, drawn) * cells.alive[None])
+    distances = cells.distances(drawn)
+    distance = distances.min(0)
+    other = Cells(
+        settle(pick(cells.table, read_rows(drawn, first_true(distances == distance[None])))), cells.size
+    )
+    leads, follows = better(cells.fitness, other.fitness), better(other.fitness, cells.fitness)
+    level = settle(jnp.where(leads, cells.level, jnp.maximum(1, level_decay * other.level)))
+    return Stimulus(other.x, distance, follows.astype(jnp.int32) - leads.astype(jnp.int32), level)
+
+
+def proliferate_memory(random: Random, memory: Cells) -> Brood:
+    """Clone each memory cell from once to as many times as there are memory cells."""
+    level = 1 + random.below((memory.capacity,), memory.capacity)
+    return Brood.of(memory, level.astype(float), memory.capacity)
+
+
+def differentiate_cd4(
+    context: Context, brood: Brood, stimulus: Stimulus, code: GrayCode, probability: ArrayLike
+) -> Batch:
+    """Attempt as many bit flips as the parent's Hamming distance from its stimulating cell."""
+    assert brood.parents.strings is not None
+    attempts = settle(jnp.where(brood.born, brood.inherited(stimulus.distance), 0))
+    strings = settle(code.flip(context.random, brood.inherited(brood.parents.strings), attempts, probability))
+    return brood.batch(code.decode(strings, context.lower, context.upper), strings)
+
+
+def differentiate_cd8(context: Context, brood: Brood, stimulus: Stimulus, rule: StepRule) -> Batch:
+    """Move random variables towards a better stimulating cell, or away from a worse one."""
+    random, dimension, parents = context.random, context.dimension, brood.parents
+    x = settle(brood.inherited(parents.x))
+    most = jnp.where(stimulus.standing > 0, dimension, dimension // 2)
+    changes = brood.inherited(settle(1 + random.below((parents.capacity,), most)))
+    drawn = random.below(x.shape, dimension)
+    drawn = jnp.where(changes[None] > np.arange(dimension, dtype=np.int32)[:, None], drawn, dimension)
+    towards = jnp.sign(stimulus.x - parents.x).astype(jnp.int32)
+    direction = settle(brood.inherited(settle(towards * stimulus.standing[None])))
+    # Every move starts from the parent's value, so a variable drawn twice has moved once.
+    moved = rule.move(random, x, context.lower[:, None], context.upper[:, None], direction)
+    return brood.batch(jnp.where(settle(rows_hit(drawn, dimension)), moved, x))
+
+
+def differentiate_memory(context: Context, brood: Brood, changes: ArrayLike, rule: StepRule) -> Batch:
+    """Move a random variable `changes` times (at most dim, for all clones or for each). Moves add up."""
+
+    def change(number: Array, x: Array) -> Array:
+        random = context.random.fork(number)
+        variable = settle(random.below(x.shape[1:], context.dimension))
+        lower, upper = (
+            read_rows(jnp.broadcast_to(bound[:, None], x.shape), variable)
+            for bound in (context.lower, context.upper)
+        )
+        value = settle(read_rows(x, variable))
+        moved = settle(jnp.where(number < changes, rule.move(random, value, lower, upper), value))
+        return write_rows(x, variable, moved)
+
+    return brood.batch(loop(context.dimension, change, brood.inherited(brood.parents.x)))
+
+
+def survivors(batch: Batch, fitness: Fitness) -> Cells:
+    """Each parent of a brood's batch at its new level, or its best clone where that is strictly better."""
+    brood, strings = batch.memo
+    parents = brood.parents
+    rivals = Fitness(*map(brood.by_place, fitness))
+    place = best_index(rivals)
+
+    def best(array: Array) -> Array:
+        return read_rows(brood.by_place(array), place)
+
+    champion = Fitness(*map(best, fitness))
+    wins = settle(better(champion, parents.fitness))
+
+    def winning(new: Array, old: Array) -> Array:
+        return settle(jnp.where(jnp.broadcast_to(wins, old.shape), new, old))
+
+    return Cells.of(
+        winning(best(batch.x), parents.x),
+        Fitness(*map(winning, champion, parents.fitness)),
+        brood.level,
+        parents.size,
+        None if strings is None else winning(best(strings), parents.strings),
+    )

@@ -1,0 +1,97 @@
+"""Gray-coded receptors.
+
+A variable's string is held in two 32-bit words, high and low, of half its bits each, since float32
+mode has no 64-bit integers. Strings of many cells are [2, dim, cells].
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jtcell.core.arrays import loop
+from jtcell.core.compilation import settle
+from jtcell.core.random import Random, derive
+
+MAX_BITS = 52  # all that a float64 can tell apart
+
+_FEW_VARIABLES = 24  # up to here, offering each flip to every word beats a scatter
+_BLOCK = 16  # attempts made at once
+
+
+@dataclass(frozen=True)
+class GrayCode:
+    """Strings of `bits` bits a variable."""
+
+    bits: int
+
+    @property
+    def _widths(self) -> tuple[int, int]:
+        return self.bits - self.bits // 2, self.bits // 2
+
+    def draw(self, random: Random, dimension: int, cells: int) -> Array:
+        """Uniform strings."""
+        return random.words((2, dimension, cells)) & self._masks()
+
+    def decode(self, strings: Array, lower: Array, upper: Array) -> Array:
+        """The points [dim, cells] that the strings stand for (the DCTC paper's equation 7)."""
+        for shift in (1, 2, 4, 8, 16):
+            strings = strings ^ (strings >> shift)
+        high, low = strings.astype(jnp.int32)
+        low_values = 2 ** self._widths[1]
+        low = jnp.where(high & 1, low_values - 1 - low, low)  # the high half's parity carries on
+        share = (high.astype(float) * low_values + low.astype(float)) / float(2**self.bits - 1)
+        lower, upper = lower[:, None], upper[:, None]
+        return jnp.minimum(lower + share * (upper - lower), upper)
+
+    def flip(self, random: Random, strings: Array, attempts: Array, probability: ArrayLike) -> Array:
+        """Make `attempts` [cells] attempts on each string, each of which may invert one random bit.
+
+        A bit that is hit twice is back as it was. `attempts` may not be above a string's length.
+        """
+        _, dimension, cells = strings.shape
+        length = self.bits * dimension
+        seeds = settle(random.words((1, cells)))
+        stretch = jnp.asarray(length / jnp.maximum(probability, 1e-20) * 2.0**-31, jnp.float32)
+
+        def positions(numbers: Array) -> Array:
+            """The bit that each attempt hits, or `length` if it fails. One draw decides both."""
+            drawn = (derive(seeds, numbers[:, None]) >> 1 | 1).astype(jnp.int32).astype(jnp.float32) * stretch
+            hits = (numbers[:, None] < attempts[None]) & (drawn < length)
+            return settle(_floor(jnp.where(hits, drawn, length)))
+
+        starts = self.bits * np.arange(dimension)[None] + np.array([[0], [self._widths[0]]])  # [2, dim]
+        if dimension > _FEW_VARIABLES:
+            flips = self._tally(positions(jnp.arange(length, dtype=jnp.int32)), starts)
+            return strings ^ (flips & self._masks())
+
+        def block(number: Array, strings: Array) -> Array:
+            position = positions(number * _BLOCK + np.arange(_BLOCK, dtype=np.int32)).astype(jnp.uint32)
+            # A shift of 32 or more, as a negative one is here, gives 0.
+            ones = jnp.uint32(1) << (position[:, None, None] - starts.astype(np.uint32)[None, :, :, None])
+            return strings ^ (jax.lax.reduce_xor(ones, (0,)) & self._masks())
+
+        return loop((attempts.max() + _BLOCK - 1) // _BLOCK, block, strings)
+
+    def _tally(self, positions: Array, starts: np.ndarray) -> Array:
+        """The bits that `positions` [length, cells] hit an odd number of times, as words from `starts` on."""
+        length, cells = positions.shape
+        hits = jnp.zeros((length + 1, cells), jnp.uint8).at[positions, jnp.arange(cells)[None]].add(1)
+        bit = np.arange(self._widths[0], dtype=np.uint32)[:, None, None]
+        return ((hits[starts + bit] & 1).astype(jnp.uint32) << bit[..., None]).sum(0, jnp.uint32)
+
+    def _masks(self) -> np.ndarray:
+        return np.array([2**width - 1 for width in self._widths], np.uint32)[:, None, None]
+
+
+def hamming_distance(first: Array, second: Array) -> Array:
+    """Between strings [2, dim, ...]."""
+    return jnp.sum(jax.lax.population_count(first ^ second), (0, 1), jnp.int32)
+
+
+def _floor(value: Array) -> Array:
+    """A float32 from 0 to 2^23, rounded down to int32. A plain conversion also checks the range."""
+    return jax.lax.bitcast_convert_type(jnp.floor(value) + 2.0**23, jnp.int32) & (2**23 - 1)

@@ -1,0 +1,85 @@
+"""Which cells enter each population: virgins, effectors, memory, and all of them after a change."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jtcell.algorithms.tcell.cells import Cells
+from jtcell.algorithms.tcell.gray import GrayCode
+from jtcell.core.arrays import first_true, running
+from jtcell.core.compilation import settle
+from jtcell.core.phases import Batch, Context
+from jtcell.core.ranking import Fitness, order
+
+
+def draw_virgins(context: Context, size: int, code: GrayCode, max_level: int) -> Batch:
+    """Ask for both receptors of each virgin cell in turn: a Gray string and, drawn apart, a vector."""
+    random, shape = context.random, (context.dimension, size)
+    level = (1 + random.below((size,), max_level)).astype(float)
+    strings = settle(code.draw(random, *shape))
+    decoded = code.decode(strings, context.lower, context.upper)
+    vectors = random.between(shape, context.lower[:, None], context.upper[:, None])
+    x = jnp.stack([decoded, vectors], -1).reshape(context.dimension, 2 * size)
+    return Batch(x, jnp.ones(2 * size, bool), memo=(level, strings))
+
+
+def divide_virgins(batch: Batch, fitness: Fitness) -> list[Cells]:
+    """The evaluated strings and vectors of `draw_virgins`, from which CD4 and CD8 are chosen."""
+    level, strings = batch.memo
+    both = Cells.of(batch.x, fitness, jnp.repeat(level, 2), jnp.int32(len(level)))
+    first, second = (jax.lax.slice_in_dim(both.table, turn, None, 2, axis=1) for turn in (0, 1))
+    return [Cells(first, both.size, strings), Cells(second, both.size)]
+
+
+def positive_selection(virgins: Cells, size: int) -> Cells:
+    """The best `size` cells, best first."""
+    return settle(virgins.take(order(virgins.fitness)[:size]))._replace(size=jnp.int32(size))
+
+
+def negative_selection(cells: Cells) -> Cells:
+    """Pair each of the sorted `cells` with its nearest neighbour. The worse of every pair dies."""
+    if cells.capacity == 1:
+        return cells
+    slots = cells.slots
+    distances = cells.distances(jnp.asarray(slots[:-1, None] + (slots[:-1, None] >= slots[None])))
+    nearest = first_true(distances == distances.min(0, keepdims=True))
+    loser = settle(jnp.maximum(slots, nearest + (nearest >= slots)))
+    place = running(jnp.add, (loser[:, None] != slots[None]).all(0).astype(jnp.int32), 0)
+    # The n-th survivor is the first cell by which n have survived.
+    survivors = cells.take(settle(first_true(place[:, None] > slots[None]) % cells.capacity))
+    survivors = survivors._replace(size=place[-1])
+    return survivors.rated(survivors.fitness.only(survivors.alive))
+
+
+def remember(memory: Cells, cd4: Cells, cd8: Cells, replaced_share: ArrayLike) -> Cells:
+    """Overwrite a share of the memory (at least two cells), or fill an empty one, from CD4 and CD8 in turn.
+
+    All three are sorted, so the best effectors replace the worst memory cells.
+    """
+    replaced = jnp.floor(replaced_share * memory.capacity + 1e-4).astype(jnp.int32)  # 0.29 * 100 is below 29
+    kept = jnp.where(memory.size > 0, jnp.maximum(memory.capacity - jnp.maximum(replaced, 2), 0), 0)
+    turn = memory.slots - kept
+    odd = turn & 1 == 1
+    rank = jax.lax.rem(jnp.maximum(turn, 0) >> 1, jnp.where(odd, cd8.size, cd4.size))
+    donors = Cells(jnp.concatenate([cd4.table, cd8.table], axis=1), jnp.int32(memory.capacity))
+    donors = donors.take(settle(rank + jnp.where(odd, np.int32(cd4.capacity), 0)))
+    return donors.replaced(turn < 0, memory)
+
+
+def recall(populations: Sequence[Cells]) -> Batch:
+    """Ask for every live cell again, one population after another."""
+    x = jnp.concatenate([cells.x for cells in populations], axis=1)
+    return Batch(x, jnp.concatenate([cells.alive for cells in populations]), memo=populations)
+
+
+def reassess(batch: Batch, fitness: Fitness) -> list[Cells]:
+    """The populations of `recall`, sorted by their new fitness."""
+    ends = accumulate(cells.capacity for cells in batch.memo)
+    return [
+        cells.rated(Fitness(*(array[end - cells.capacity : end] for array in fitness))).sorted()
+        for cells, end in zip(batch.memo, ends, strict=True)
+    ]

@@ -1,0 +1,88 @@
+"""The step that moves a real-valued receptor (the DCTC paper's equations 5 and 6).
+
+Ten trials for every variable of every clone make this DCTC's hottest code. So a trial is one random
+word, its length is float32 and is compared as a logarithm, and only the accepted length is raised to
+a power. Positions keep the run's precision.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from numpy.polynomial import Chebyshev, Polynomial
+
+from jtcell.core.compilation import settle
+from jtcell.core.random import Random, derive
+
+
+class StepRule(NamedTuple):
+    """Steps of length (U(0, range) / divisor) ^ U(0, 1).
+
+    One that leaves the box is drawn again. After `trials` of those the variable is drawn uniformly.
+    """
+
+    divisor: ArrayLike
+    trials: int
+
+    def move(
+        self, random: Random, x: Array, lower: Array, upper: Array, direction: Array | None = None
+    ) -> Array:
+        """Move each entry of `x` in its `direction`: 1, -1, or 0 or None for a coin toss each trial."""
+        seeds = settle(random.words(x.shape))[None]  # the new first axis is for the trials
+        # Logarithms are scaled so that the 16-bit integers below can stand for uniform numbers.
+        log_scale = _log2(upper - lower) - settle(_log2(self.divisor) + 16)
+        log_scale = settle(jnp.broadcast_to(log_scale, x.shape))[None]
+        room_up, room_down = (settle(_log2(room) * 2**16)[None] for room in (upper - x, x - lower))
+
+        def draw(trial: ArrayLike) -> tuple[Array, Array]:
+            """Whether the step goes up, and 2^16 times the logarithm of its length."""
+            word = derive(seeds, trial).astype(jnp.int32)
+            up = (
+                word < 0
+                if direction is None
+                else jnp.where(direction[None] == 0, word < 0, direction[None] > 0)
+            )
+            exponent, base = (word & 0xFFFF).astype(jnp.float32), (word >> 15) & 0xFFFF | 1
+            return up, exponent * (_log2(base) + log_scale)
+
+        trials = np.arange(self.trials, dtype=np.int32).reshape(-1, *[1] * x.ndim)
+        up, log_length = draw(trials)
+        fits = log_length <= jnp.where(up, room_up, room_down)
+        first = settle(settle(jnp.where(fits, trials, self.trials)).min(0))
+
+        up, log_length = draw(first[None])
+        share = (derive(seeds, self.trials) >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
+        length = _exp2(log_length * 2.0**-16)
+        found = first < self.trials
+        amount = settle(jnp.where(found, jnp.where(up, length, -length)[0], share[0])).astype(x.dtype)
+        moved = jnp.where(found, x + amount, lower + amount * (upper - lower))
+        return jnp.where(moved < lower, lower, jnp.where(moved > upper, upper, moved))
+
+
+def _polynomial(function: Callable[[Any], Any], degree: int, domain: list[int]) -> Callable[[Array], Array]:
+    powers = Chebyshev.interpolate(function, degree, domain).convert(kind=Polynomial).coef.tolist()
+    return lambda value: reduce(lambda total, power: total * value + power, reversed(powers))
+
+
+# Read as an integer, a float32 is nearly its own logarithm. XLA's log and exp are often not vectorised.
+_LOG_REST = _polynomial(lambda mantissa: np.log2(mantissa) - (mantissa - 1) - 127, 3, [1, 2])
+_EXP_REST = _polynomial(np.exp2, 3, [0, 1])
+
+
+def _log2(value: ArrayLike) -> Array:
+    """To within 0.001, and -127 at 0."""
+    pattern = lax.bitcast_convert_type(jnp.asarray(value).astype(jnp.float32), jnp.int32)
+    mantissa = lax.bitcast_convert_type(pattern & 0x007FFFFF | 0x3F800000, jnp.float32)
+    return pattern.astype(jnp.float32) * 2.0**-23 + _LOG_REST(mantissa)
+
+
+def _exp2(value: Array) -> Array:
+    """To within 0.02%, and 0 from -127 down."""
+    value = jnp.clip(value, -127, 127)
+    whole = jnp.floor(value)
+    pattern = lax.bitcast_convert_type(whole + (127 + 2.0**23), jnp.int32) << 23
+    return lax.bitcast_convert_type(pattern, jnp.float32) * _EXP_REST(value - whole)
