@@ -1,0 +1,5 @@
+"""`python -m jtcell`."""
+
+from jtcell.cli import main
+
+main()

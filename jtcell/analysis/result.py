@@ -1,0 +1,86 @@
+"""The result of `jtcell.run`."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jtcell.core.algorithm import Algorithm
+from jtcell.core.problem import Problem
+from jtcell.core.record import Record
+from jtcell.core.settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+_COLUMNS = ("best_f", "optimum", "feasible", "violation", "empty", "evaluations", "candidates", "nonfinite")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Record):
+    """The `Record` of many runs in NumPy arrays of shape [runs, periods], and what produced it."""
+
+    algorithm: Algorithm
+    problem: Problem
+    settings: Settings
+    seconds: dict[str, float]  # wall time: "compile" (with checks and tracing) and "run"
+
+    @property
+    def feasible_runs(self) -> float:
+        """The percentage of runs with a feasible point in every period that has one."""
+        return float(100 * self.always_feasible.mean())
+
+    def summary(self) -> dict[str, Any]:
+        """The settings and the measures over all runs, as plain values. What is not defined is None."""
+        measures = {
+            name: _spread(getattr(self, name))
+            for name in ("offline_error", "error_before_change", "rr", "arr")
+        }
+        known = not np.isnan(self.optimum).all()
+        return {
+            **dataclasses.asdict(self.settings),
+            **measures,
+            "feasible_runs": self.feasible_runs,
+            "empty_periods": int(self.empty.sum(-1).max()),
+            "unscored_share": _spread(self.unscored_share)["mean"] if known else None,
+            "candidates": int(self.candidates.sum(dtype=np.int64)),
+            "nonfinite": int(self.nonfinite.sum(dtype=np.int64)),
+            "seconds": dict(self.seconds),
+        }
+
+    def to_dataframe(self) -> "DataFrame":
+        """One row for each run and period. `error` is NaN without a feasible best or a known optimum."""
+        import pandas
+
+        run, period = np.indices(self.best_f.shape)
+        columns = {"run": run, "period": period} | {name: getattr(self, name) for name in _COLUMNS}
+        columns["error"] = np.where(self.feasible, abs(self.best_f - self.optimum), np.nan)
+        columns |= {f"x{variable}": values for variable, values in enumerate(np.moveaxis(self.best_x, -1, 0))}
+        return pandas.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw the best feasible value over time, beside the optimum where that is known."""
+        from jtcell.analysis.plots import plot_tracking
+
+        title = f"{type(self.algorithm).__name__} on {self.problem.name}"
+        return plot_tracking(self, self.settings.evaluations, title, axes)
+
+    def __repr__(self) -> str:
+        summary = self.summary()
+        means = {name: summary[name]["mean"] for name in ("offline_error", "error_before_change")}
+        errors = "".join(f", {name}={mean:.4g}" for name, mean in means.items() if mean is not None)
+        return (
+            f"Result({type(self.algorithm).__name__} on {self.problem.name}, runs={self.settings.runs}, "
+            f"periods={self.settings.periods}{errors}, feasible_runs={self.feasible_runs:.4g}%)"
+        )
+
+
+def _spread(values: np.ndarray) -> dict[str, float | None]:
+    """The mean and sample deviation over the runs for which a measure is defined."""
+    defined = values[np.isfinite(values)].astype(float)
+    return {
+        "mean": float(defined.mean()) if len(defined) else None,
+        "std": float(defined.std(ddof=1)) if len(defined) > 1 else None,
+    }

@@ -1,0 +1,24 @@
+"""Keep compiled code between calls of the command line."""
+
+import os
+import sys
+from pathlib import Path
+
+import jax
+
+
+def use_compilation_cache() -> None:
+    """Turn on JAX's persistent cache, in the user's cache folder unless they have named another."""
+    if not jax.config.values["jax_enable_compilation_cache"]:
+        return
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jtcell"
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # private, since it holds code that is run
+            if not os.access(folder, os.W_OK):
+                raise PermissionError(f"cannot write to {folder}")
+        except (OSError, RuntimeError) as error:
+            print(f"jtcell: compiled code will not be kept: {error}", file=sys.stderr)
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -1,0 +1,111 @@
+"""The commands and their options."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+import jtcell
+from jtcell import algorithms, problems
+from jtcell.cli import output
+from jtcell.cli.assignments import assign
+from jtcell.cli.cache import use_compilation_cache
+from jtcell.core.checks import check_name
+from jtcell.core.registry import Registry
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_REGISTRIES: dict[str, Registry[Any]] = {"algorithm": algorithms._registry, "problem": problems._registry}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jtcell {jtcell.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find and track the optima of changing, constrained problems."""
+
+
+@app.command()
+def run(
+    algorithm: Annotated[str, typer.Argument(help="Such as dctc. See jtcell list.")],
+    problem: Annotated[str, typer.Argument(help="Such as g24_4.")],
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="NAME=VALUE", help="A parameter of the algorithm or problem. Repeatable."
+        ),
+    ] = None,
+    runs: Annotated[int, typer.Option(help="Independent runs.")] = 50,
+    periods: Annotated[int | None, typer.Option(help="Periods a run; by default 10.")] = None,
+    evaluations: Annotated[int, typer.Option(help="Budget of each period.")] = 1000,
+    seed: Annotated[int, typer.Option(help="With the settings, decides every run.")] = 0,
+    protocol: Annotated[
+        str, typer.Option(help="exact charges every candidate; paper, only the feasible ones.")
+    ] = "exact",
+    precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
+    chunk_width: Annotated[
+        int | None, typer.Option(help="Runs evolved together; by default 64 on a CPU.")
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object in place of the table.")
+    ] = False,
+    progress: Annotated[
+        bool | None,
+        typer.Option(help="Draw a bar on standard error; by default, in a terminal.", show_default=False),
+    ] = None,
+) -> None:
+    """Run an algorithm on a problem many times, and print the measures."""
+    names = {"algorithm": algorithm, "problem": problem}
+    defaults = {kind: _REGISTRIES[kind].defaults(name) for kind, name in names.items()}
+    chosen = assign(assignments or [], defaults)
+    solver, benchmark = (
+        algorithms.get(algorithm, **chosen["algorithm"]),
+        problems.get(problem, **chosen["problem"]),
+    )
+    use_compilation_cache()
+    result = jtcell.run(
+        solver,
+        benchmark,
+        runs=runs,
+        periods=periods,
+        evaluations=evaluations,
+        seed=seed,
+        protocol=protocol,
+        precision=precision,
+        chunk_width=chunk_width,
+        progress=progress,
+    )
+    parameters = {f"{kind}_parameters": defaults[kind] | chosen[kind] for kind in names}
+    summary = names | parameters | result.summary()
+    if as_json:
+        print(json.dumps(summary, allow_nan=False))
+    else:
+        output.print_summary(summary, chosen["algorithm"])
+
+
+@app.command("list")
+def list_names(
+    name: Annotated[
+        str | None, typer.Argument(help="Show the parameters of this algorithm or problem.")
+    ] = None,
+) -> None:
+    """List the algorithms and problems, or the parameters of one."""
+    if name is None:
+        output.print_names(_REGISTRIES)
+        return
+    homes = {known: registry for registry in _REGISTRIES.values() for known in registry.names()}
+    check_name("algorithm or problem", name, homes)
+    output.print_parameters(homes[name], name)

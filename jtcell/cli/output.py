@@ -1,0 +1,93 @@
+"""What the command line prints for people."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+
+from jtcell.core.registry import Registry
+
+_MEASURES = {
+    "offline_error": "offline error",
+    "error_before_change": "error before change",
+    "rr": "RR (recovery rate)",
+    "arr": "ARR (absolute recovery rate)",
+}
+
+
+def print_summary(summary: Mapping[str, Any], changed: Mapping[str, Any]) -> None:
+    """`changed` holds the algorithm's parameters that the user set."""
+    console = _console()
+    problem = _call(summary["problem"], summary["problem_parameters"])
+    console.print(f"{_call(summary['algorithm'], changed)} on {problem}", style="bold", soft_wrap=True)
+    console.print(
+        f"{_count(summary['runs'], 'run')} of {_count(summary['periods'], 'period')},",
+        f"{_count(summary['evaluations'], 'evaluation')} a period,",
+        f"{summary['protocol']} protocol, seed {summary['seed']}\n",
+        soft_wrap=True,
+    )
+    rows = [[label, *map(_number, summary[key].values())] for key, label in _MEASURES.items()]
+    rows.insert(2, ["feasible runs", f"{summary['feasible_runs']:.4g}%", ""])
+    console.print(_table(["measure", Column("mean", justify="right"), Column("std", justify="right")], rows))
+    console.print("", *_notes(summary), sep="\n", soft_wrap=True)
+
+
+def _notes(summary: Mapping[str, Any]) -> Iterator[str]:
+    if empty := summary["empty_periods"]:
+        yield f"Left out of every measure: {_count(empty, 'period')} with no feasible point."
+    if share := summary["unscored_share"]:
+        yield f"Left out of the offline error: {share:.1%} of evaluations, made before a feasible one."
+    if nonfinite := summary["nonfinite"]:
+        yield f"Ranked last for a NaN or infinite value: {_count(nonfinite, 'candidate')}."
+    candidates, seconds = _count(summary["candidates"], "candidate"), summary["seconds"]
+    yield f"{candidates} in {seconds['run']:.2f} s, after {seconds['compile']:.1f} s to compile."
+
+
+def print_names(registries: Mapping[str, Registry[Any]]) -> None:
+    console = _console()
+    for kind, registry in registries.items():
+        console.print(_table([kind, ""], [(name, registry.summary(name)) for name in registry.names()]), "")
+    console.print("jtcell list NAME shows the parameters of one.")
+
+
+def print_parameters(registry: Registry[Any], name: str) -> None:
+    factory = registry.factory(name)
+    fields = dataclasses.fields(factory) if dataclasses.is_dataclass(factory) else ()
+    meanings = {field.name: field.metadata.get("meaning", "") for field in fields}
+    rows = [(key, _plain(value), meanings.get(key, "")) for key, value in registry.defaults(name).items()]
+    console = _console()
+    console.print(f"{name}: {registry.summary(name) if meanings else registry.description(name)}\n")
+    console.print(_table(["parameter", "default", "meaning" if meanings else ""], rows))
+
+
+def _console() -> Console:
+    return Console(markup=False, emoji=False, highlight=False)  # names stay text
+
+
+def _table(columns: Sequence[str | Column], rows: Iterable[Sequence[str]]) -> Table:
+    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+def _call(name: str, parameters: Mapping[str, Any]) -> str:
+    listed = ", ".join(f"{key}={_plain(value)}" for key, value in parameters.items())
+    return f"{name} ({listed})" if listed else name
+
+
+def _plain(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) and float(f"{value:g}") == value else str(value)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return "n/a"
+    return f"{value:.2e}" if 0 < value < 1e-3 else f"{value:.4f}"

@@ -1,0 +1,41 @@
+"""The progress bar. It is drawn between compiled calls, since a host callback would disable JAX's cache."""
+
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_PATIENCE = 1.0  # seconds; work that ends sooner draws nothing
+_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} taken, {remaining} left"
+
+
+@contextmanager
+def progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[int], None]]:
+    """Yield a function that any thread may call to advance the bar.
+
+    With `shown` None, it is drawn in terminals and notebooks but not into files and pipes.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
+        from tqdm.auto import tqdm
+
+    lock = threading.Lock()
+    disable = None if shown is None else not shown
+    delay = _PATIENCE if shown is None else 0
+    bar = tqdm(total=total, desc="compiling", bar_format=_FORMAT, leave=False, disable=disable, delay=delay)
+
+    def advance(amount: int) -> None:
+        with lock:
+            if amount and not bar.n:
+                bar.set_description_str("evolving", refresh=False)
+            bar.update(amount)
+
+    # Nothing advances while JAX compiles, so a timer draws the bar for the first time.
+    first_drawing = threading.Timer(_PATIENCE * 1.1, advance, [0])
+    first_drawing.start()
+    try:
+        yield advance
+    finally:
+        first_drawing.cancel()
+        with lock:
+            bar.close()
