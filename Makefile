@@ -1,0 +1,36 @@
+PYTHON ?= python3
+# Colab's
+OLDEST_JAX = 0.7.2
+PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+.PHONY: demo test test-oldest lint benchmark clean
+
+demo: .venv/installed
+	.venv/bin/jtcell run dctc g24_4 --runs 50
+
+test: .venv/installed
+	.venv/bin/python $(PYTEST)
+
+test-oldest: .venv-oldest/installed
+	.venv-oldest/bin/python $(PYTEST) -m "not slow"
+
+lint: .venv/installed
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+benchmark: .venv/installed
+	.venv/bin/python benchmarks/dctc_speed.py
+
+clean:
+	rm -rf .venv .venv-oldest
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --editable ".[test,lint]"
+	touch $@
+
+.venv-oldest/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet --editable ".[test]" jax==$(OLDEST_JAX) jaxlib==$(OLDEST_JAX)
+	touch $@

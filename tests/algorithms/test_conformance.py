@@ -1,0 +1,210 @@
+"""What every algorithm must do. Registering one enters it here."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jtcell
+from jtcell.core.compilation import precision_scope
+from jtcell.core.period import Task
+from jtcell.core.problem import split
+from jtcell.running.programs import program_for
+from tests.toys import SEEN, Climber, Spy
+
+BOUNDS = np.array([(-1.0, 2.0), (0.5, 0.75), (-3.0, -1.0), (4.0, 4.0)])
+TOLERANCE, WIDTH = 0.25, 16
+
+
+def values(x, environment, arrays=jnp):
+    """Maximised. The best point lies on two bounds, and beyond `cliff` the objective is not finite."""
+    value = -((x[0] - environment["centre"]) ** 2) + x[1] - x[2] / 8 + x[3]
+    value = arrays.where(x[0] > environment["cliff"], environment["beyond"], value)
+    return value, [x[0] + x[2] + 1], [x[0] + x[2] / 2 + 1]
+
+
+def problem(cliff=9.0, beyond=np.nan, shift=0.0):
+    centre = np.array([0.5, 0.25, 0.0]) + shift
+    environments = {"centre": centre, "cliff": np.full(3, cliff), "beyond": np.full(3, beyond)}
+    return jtcell.Problem(
+        evaluate=values,
+        bounds=BOUNDS,
+        equality_tolerance=TOLERANCE,
+        maximize=True,
+        environments=environments,
+        optimum=6 + shift,  # above every value, which is all that these tests need of it
+        worst=-5,
+    )
+
+
+def judge(x, posed, period):
+    """The objective and violation of points [dim, n], in NumPy."""
+    environment = {key: float(value) for key, value in posed.environment(period).items()}
+    value, (g,), (h,) = values(x.astype(float), environment, np)
+    return value, np.maximum(g, 0) + np.maximum(abs(h) - TOLERANCE, 0)
+
+
+def run(algorithm, posed=None, **arguments):
+    return jtcell.run(
+        algorithm, posed or problem(), **{"runs": WIDTH, "evaluations": 500, "chunk_width": WIDTH} | arguments
+    )
+
+
+def watch(algorithm, posed, **arguments):
+    """One run's result, and the points that it had evaluated in each period, in order."""
+    SEEN.clear()
+    result = run(Spy(inner=algorithm), posed, runs=1, chunk_width=1, **arguments)
+    jax.effects_barrier()
+    seen = sorted(SEEN, key=lambda batch: batch.order)
+    return result, [[batch for batch in seen if batch.period == period] for period in range(3)]
+
+
+def evaluated_points(batches):
+    return np.concatenate([batch.x[:, batch.evaluated] for batch in batches], axis=1)
+
+
+def assert_same(first, second):
+    for field in dataclasses.fields(jtcell.Record):
+        np.testing.assert_array_equal(getattr(first, field.name), getattr(second, field.name), field.name)
+
+
+@pytest.fixture(scope="module", params=[*jtcell.algorithms.names(), "climber"])
+def algorithm(request):
+    return Climber() if request.param == "climber" else jtcell.algorithms.get(request.param)
+
+
+@pytest.mark.parametrize("budget", [1, 7, 41, 333])
+def test_exact_protocol_spends_exactly_the_budget(algorithm, budget):
+    result = run(algorithm, evaluations=budget)
+    assert (result.evaluations == budget).all()
+    assert (result.candidates == budget).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("budget", [7, 333])
+def test_the_record_matches_the_points_that_were_evaluated(algorithm, budget):
+    posed = problem()
+    result, periods = watch(algorithm, posed, evaluations=budget)
+    errors = []
+    for period, batches in enumerate(periods):
+        x = evaluated_points(batches)
+        assert x.shape[1] == budget
+        value, violation = judge(x, posed, period)
+        best = np.maximum.accumulate(np.where(violation == 0, value, -np.inf))
+        errors.append(6 - np.where(np.isfinite(best), best, -5))
+        assert result.violation[0, period] == pytest.approx(violation.min(), abs=1e-12)
+        if result.feasible[0, period]:
+            assert result.best_f[0, period] == pytest.approx(best[-1], abs=1e-12)
+    assert result.offline_error[0] == pytest.approx(np.mean(errors), abs=1e-12)
+
+
+@pytest.mark.slow
+def test_every_point_asked_for_is_inside_the_box(algorithm):
+    _, periods = watch(algorithm, problem(), evaluations=2000)
+    x = np.concatenate([batch.x[:, batch.mask] for batches in periods for batch in batches], axis=1)
+    assert x.shape[1] >= 6000
+    assert ((x >= BOUNDS[:, :1]) & (x <= BOUNDS[:, 1:])).all()
+
+
+@pytest.mark.slow
+def test_paper_protocol_charges_feasible_points_and_finishes_the_iteration(algorithm):
+    posed = problem()
+    result, periods = watch(algorithm, posed, evaluations=100, protocol="paper")
+    for period, batches in enumerate(periods):
+        assert all((batch.evaluated == batch.mask).all() for batch in batches)
+        _, violation = judge(evaluated_points(batches), posed, period)
+        assert result.candidates[0, period] == len(violation)
+        assert result.evaluations[0, period] == (violation == 0).sum() >= 100
+
+
+@pytest.mark.parametrize(("precision", "accuracy"), [("float64", 1e-13), ("float32", 1e-5)])
+def test_the_best_point_evaluates_to_the_reported_value(algorithm, precision, accuracy):
+    posed = problem()
+    result = run(algorithm, posed, precision=precision)
+    assert result.best_x.dtype == result.best_f.dtype == result.offline_error.dtype == precision
+    assert result.feasible.all()
+    assert ((result.best_x >= BOUNDS[None, None, :, 0]) & (result.best_x <= BOUNDS[None, None, :, 1])).all()
+    for period in range(3):
+        value, violation = judge(result.best_x[:, period].T, posed, period)
+        np.testing.assert_allclose(result.best_f[:, period], value, atol=accuracy, rtol=0)
+        assert violation.max() <= accuracy
+
+
+def test_it_maximises_better_than_uniform_sampling(algorithm):
+    posed, random = problem(), np.random.default_rng(0)
+    value, violation = judge(random.uniform(*BOUNDS.T, (WIDTH, 500, 4)).T, posed, 0)
+    assert run(algorithm, posed).best_f[:, 0].mean() > np.where(violation == 0, value, -np.inf).max(0).mean()
+
+
+def test_the_seed_decides_the_result(algorithm):
+    assert_same(run(algorithm, seed=3), run(algorithm, seed=3))
+    errors = np.concatenate([run(algorithm, seed=seed).offline_error for seed in (3, 4, 3 + 2**32)])
+    assert len(set(errors)) == 3 * WIDTH
+
+
+def test_a_run_does_not_depend_on_how_many_runs_or_periods_there_are(algorithm):
+    few, many = run(algorithm, runs=WIDTH + 3, periods=2), run(algorithm, runs=3 * WIDTH)
+    fields = {
+        field.name: getattr(many, field.name)[: WIDTH + 3, :2] for field in dataclasses.fields(jtcell.Record)
+    }
+    assert_same(few, jtcell.Record(**fields))
+
+
+def test_a_run_is_the_same_whichever_runs_share_its_chunk(algorithm):
+    with precision_scope("float64"):
+        model, rows = split(problem(), None)
+        algorithm, model = jax.tree.map(np.asarray, (algorithm, model))
+        row = rows.at(0)
+        program = program_for(algorithm, model, row, "exact", WIDTH)
+
+        def chunk(runs):
+            seeds, states = program.seeds(np.zeros(2, np.uint32), np.array(runs, np.uint32)), program.blank
+            for number in range(2):
+                task = Task(algorithm, model, program.conditions(model, row), np.int32(number), np.int32(300))
+                states, record = program.period(task, seeds, states)
+            return jax.tree.map(lambda array: np.asarray(array)[..., runs.index(5)], record)
+
+        assert_same(chunk([*range(WIDTH)]), chunk([*range(100, 99 + WIDTH), 5]))
+
+
+def test_numeric_settings_share_one_trace(algorithm):
+    plain = run(algorithm)
+    changes = {}
+    for field in dataclasses.fields(algorithm):
+        value, accepts = getattr(algorithm, field.name), field.metadata["accepts"]
+        if not field.metadata["static"]:
+            changes[field.name] = (
+                min(value + 1, accepts.high) if accepts.whole else (value + max(accepts.low, 0)) / 2
+            )
+    traced = []
+
+    def note(event, duration, fun_name="", **_):
+        if "jaxpr_to_mlir" in event:
+            traced.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    varied = run(dataclasses.replace(algorithm, **changes))
+    run(algorithm, problem(shift=0.125), runs=3, periods=2, evaluations=77, seed=9)
+    assert traced == []
+    assert not np.array_equal(plain.best_x, varied.best_x)
+    jax.jit(lambda x: x + 1)(np.int32(0))
+    assert traced, "the listener must see a trace when there is one"
+
+
+@pytest.mark.parametrize("beyond", [np.nan, np.inf, -np.inf])
+def test_values_that_are_not_finite_rank_last(algorithm, beyond):
+    result = run(algorithm, problem(cliff=0.125, beyond=beyond))
+    assert result.nonfinite.sum() > 0
+    assert np.isfinite(result.best_f).all()
+    assert (result.best_x[..., 0] <= 0.125).all()
+    assert result.feasible.all()
+
+
+def test_a_problem_that_is_nan_everywhere_is_flagged(algorithm):
+    result = run(algorithm, problem(cliff=-9.0))
+    assert (result.nonfinite == 500).all()
+    assert np.isnan(result.best_f).all()
+    assert np.isnan(result.error_before_change).all()
+    assert result.feasible_runs == 0

@@ -1,0 +1,142 @@
+import dataclasses
+import signal
+import subprocess
+import sys
+import threading
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jtcell
+from jtcell import InputError
+from jtcell.running import chunks
+from tests.toys import Climber
+
+BOWL = jtcell.Problem(lambda x, t: jnp.sum((x - t / 10) ** 2), [(-1, 1)] * 3, optimum=0)
+
+
+def run(**arguments):
+    defaults = {
+        "algorithm": Climber(),
+        "problem": BOWL,
+        "runs": 10,
+        "periods": 3,
+        "evaluations": 200,
+        "chunk_width": 4,
+    }
+    return jtcell.run(**defaults | arguments)
+
+
+def test_results_are_numpy_arrays_by_run_and_period():
+    result = run()
+    assert all(type(getattr(result, field.name)) is np.ndarray for field in dataclasses.fields(jtcell.Record))
+    assert (result.best_x.shape, result.feasible.shape, result.offline_error.shape) == (
+        (10, 3, 3),
+        (10, 3),
+        (10,),
+    )
+    assert dataclasses.asdict(result.settings) == {
+        "runs": 10,
+        "periods": 3,
+        "evaluations": 200,
+        "seed": 0,
+        "protocol": "exact",
+        "precision": "float64",
+        "chunk_width": 4,
+    }
+
+
+def test_the_number_of_threads_does_not_matter(monkeypatch):
+    results = []
+    for threads in (1, 3):
+        monkeypatch.setattr(chunks, "_threads", lambda threads=threads: threads)
+        results.append(run().best_x)
+    np.testing.assert_array_equal(*results)
+
+
+def test_float32_can_be_asked_for_in_a_float64_program():
+    with jtcell.core.compilation.precision_scope("float64"):
+        assert run(precision="float32").best_x.dtype == np.float32
+        assert jnp.ones(1).dtype == jnp.float64
+
+
+@pytest.mark.slow
+def test_importing_and_running_leave_jaxs_settings_alone():
+    program = """
+import jax
+before = dict(jax.config.values)
+import jtcell
+from tests.toys import Climber
+assert jtcell.run(Climber(), "g24_1", runs=1, periods=1).best_f.dtype == "float64"
+assert {name: jax.config.values[name] for name in before} == before
+print(jax.numpy.ones(1).dtype)
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+        == "float32\n"
+    )
+
+
+def test_the_bar_goes_to_standard_error_only_when_wanted(capsys):
+    run()
+    assert capsys.readouterr() == ("", "")
+    run(progress=True)
+    output, error = capsys.readouterr()
+    assert output == ""
+    assert "%|" in error
+
+
+def test_an_interrupt_stops_every_thread(monkeypatch):
+    periods, period = [], chunks.Program.period
+
+    def interrupting(*arguments):
+        periods.append(threading.current_thread())
+        if len(periods) == 5:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return period(*arguments)
+
+    monkeypatch.setattr(chunks.Program, "period", interrupting)
+    monkeypatch.setattr(chunks, "_threads", lambda: 2)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
+    with pytest.raises(KeyboardInterrupt):
+        run(runs=40, periods=20_000)
+    signal.signal(signal.SIGINT, previous)
+    for thread in set(periods):
+        thread.join()
+    assert len(periods) < 20_000
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"algorithm": "dtcc"}, "unknown algorithm 'dtcc'. Did you mean 'dctc'?"),
+        ({"algorithm": jtcell.DCTC}, r"write DCTC\(\) with its brackets"),
+        ({"algorithm": BOWL}, "algorithm must be one such as"),
+        ({"problem": np.sum}, "problem must be a jtcell.Problem"),
+        ({"runs": 0}, "runs must be a whole number from 1"),
+        ({"periods": 2.5}, "periods must be a whole number"),
+        ({"evaluations": 0}, "evaluations must be a whole number from 1 to 100,000,000, not 0"),
+        ({"evaluations": 10**400}, "evaluations must be a whole number"),
+        ({"seed": -1}, "seed must be a whole number from 0"),
+        ({"seed": None}, "seed must be a whole number"),
+        ({"chunk_width": 0}, "chunk_width must be"),
+        ({"protocol": "Paper"}, "unknown protocol 'Paper'. Did you mean 'paper'?"),
+        ({"precision": "float16"}, "unknown precision 'float16'"),
+        ({"runs": 10**7, "periods": 10**5}, "the limit is 4 GB"),
+    ],
+)
+def test_wrong_arguments_are_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        run(**arguments)
+
+
+def test_under_jit_it_points_to_evolve():
+    with pytest.raises(InputError, match=r"Use jtcell\.evolve"):
+        jax.jit(lambda reach: run(algorithm=Climber(reach=reach)))(0.5)
+
+
+def test_a_name_cannot_be_registered_twice():
+    with pytest.raises(InputError, match="'dctc' is taken"):
+        jtcell.algorithms.register("dctc", Climber)

@@ -1,0 +1,63 @@
+import ast
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import jtcell
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "core": set(),
+    "algorithms": {"core"},
+    "problems": {"core"},
+    "analysis": {"core"},
+    "running": {"core", "algorithms", "problems", "analysis"},
+}
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_point_one_way(layer):
+    imported = set()
+    for path in (ROOT / "jtcell" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                imported |= {f"{prefix}{alias.name}." for alias in node.names}
+    layers = {name.split(".")[1] for name in imported if name.startswith("jtcell.")}
+    assert layers - {layer} == MAY_IMPORT[layer]
+
+
+def test_the_public_names():
+    assert jtcell.__all__ == [
+        "DCTC",
+        "InputError",
+        "Problem",
+        "Record",
+        "Result",
+        "algorithms",
+        "evolve",
+        "jit",
+        "problems",
+        "run",
+    ]
+    assert jtcell.__version__ == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+
+
+def python_blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if python_blocks(page)],
+    ids=lambda page: page.name,
+)
+def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(python_blocks(page)), {"__name__": "__main__"})
+    printed = capsys.readouterr().out
+    assert printed
+    assert "nan" not in printed
