@@ -70,7 +70,7 @@ def stack_rows(rows: Sequence[Array], rest: Array | None = None) -> Array:
     if rest is None:
         rest = jnp.zeros((0, *rows[0].shape), rows[0].dtype)
     stacked = lax.pad(rest, np.zeros((), rest.dtype), [(len(rows), 0, 0)] + [(0, 0, 0)] * (rest.ndim - 1))
-    number = lax.broadcasted_iota(jnp.int32, stacked.shape, 0)
+    number = np.arange(len(stacked)).reshape(-1, *[1] * (stacked.ndim - 1))
     for index, row in enumerate(rows):
         stacked = jnp.where(number == index, row[None], stacked)
     return stacked
@@ -101,8 +101,7 @@ def running(combine: Callable[[Array, Array], Array], values: Array, identity: f
     """Combine each entry of a vector with all before it, as `cumsum` and `cummin` do."""
     filler, stride = np.asarray(identity, values.dtype), 1
     while stride < len(values):
-        values = settle(values)
         shifts = range(0, min(len(values), stride * _SCAN_RADIX), stride)
-        values = reduce(combine, [lax.pad(values, filler, [(shift, -shift, 0)]) for shift in shifts])
+        values = settle(reduce(combine, [lax.pad(values, filler, [(shift, -shift, 0)]) for shift in shifts]))
         stride *= _SCAN_RADIX
-    return settle(values)
+    return values

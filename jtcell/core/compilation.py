@@ -18,6 +18,10 @@ PRECISIONS = ("float64", "float32")
 _DROPS_BARRIERS = "cse_barrier_expander"
 # This one splits a kernel over threads, which only costs time when each core has a chunk of its own.
 _SPLITS_KERNELS = "cpu-parallel-task-assigner"
+# Higher levels compile for longer and make these small kernels no faster.
+_LIGHT: dict[str, Any] = {"xla_backend_optimization_level": 1}
+# The older code generator is a third quicker, and its code half as fast. Later JAX has only the newer.
+_HASTY = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
 def settle(arrays: Tree) -> Tree:
@@ -31,21 +35,21 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     Use it for the outermost call only, since JAX refuses compiler options on a nested `jit`.
     `options` go to `jax.jit`.
     """
-    return _jit_without([_DROPS_BARRIERS], function, options)
+    return _jit_for_cpu(function, [_DROPS_BARRIERS], {}, options)
 
 
 def jit_for_one_core(function: Callable[..., Any], *, hot: bool) -> Any:
     """As `jit`, for a function that several threads call at once. Unless `hot`, favour compile time."""
-    thrifty = not hot and jax.default_backend() == "cpu"
-    options = {"compiler_options": {"xla_backend_optimization_level": 1}} if thrifty else {}
-    return _jit_without([_DROPS_BARRIERS, _SPLITS_KERNELS], function, options)
+    return _jit_for_cpu(function, [_DROPS_BARRIERS, _SPLITS_KERNELS], _LIGHT if hot else _LIGHT | _HASTY, {})
 
 
-def _jit_without(passes: list[str], function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    if jax.default_backend() == "cpu":  # the only backend on which this has been measured
-        own = options.get("compiler_options") or {}
-        disabled = ",".join([*passes, *filter(None, [own.get("xla_disable_hlo_passes")])])
-        options = options | {"compiler_options": own | {"xla_disable_hlo_passes": disabled}}
+def _jit_for_cpu(
+    function: Callable[..., Any], passes_off: list[str], flags: dict[str, Any], options: dict[str, Any]
+) -> Any:
+    if jax.default_backend() == "cpu":  # the only backend on which these have been measured
+        flags = flags | (options.get("compiler_options") or {})
+        passes = ",".join(filter(None, [*passes_off, flags.get("xla_disable_hlo_passes")]))
+        options = options | {"compiler_options": flags | {"xla_disable_hlo_passes": passes}}
     return jax.jit(function, **options)
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn, Literal
 
@@ -212,8 +213,8 @@ class _Mapper:
             return None
         rows = source.array.reshape(-1, source.shape[-1] * self._width)
         flat = self.spread(index).astype(jnp.int32).reshape(1, -1, self._width) * self._width
-        iota = partial(lax.broadcasted_iota, jnp.int32, (len(rows), *flat.shape[1:]))
-        picked = pick(rows.ravel(), iota(0) * rows.shape[1] + flat + iota(2))
+        corners = np.add.outer(np.arange(len(rows)) * rows.shape[1], np.arange(self._width)).astype(np.int32)
+        picked = pick(rows.ravel(), flat + corners[:, None])
         return _mapped(picked.reshape(*equation.outvars[0].aval.shape, self._width))
 
     def rule_jit(self, _: Any, values: list[_Value], *, jaxpr: Any) -> list[_Value]:

@@ -134,7 +134,7 @@ class Meter:
         """The error of the best so far after each point; NaN where it is not defined."""
         if not self.model.knows_optimum:
             return jnp.full_like(fitness.objective, jnp.nan)
-        best = running(_lesser, _lesser(fitness.if_feasible, reading.best.if_feasible), jnp.inf)
+        best = running(_lesser, settle(_lesser(fitness.if_feasible, reading.best.if_feasible)), jnp.inf)
         return jnp.abs(jnp.where(best < jnp.inf, best, self._worst) - self.optimum)
 
     def _checkpointed(self, reading: Reading) -> Reading:

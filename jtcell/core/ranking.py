@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jtcell.core.arrays import FEW_ROWS, choose, first_true
@@ -59,7 +60,7 @@ def best_index(fitness: Fitness) -> Array:
 
 def order(fitness: Fitness) -> Array:
     """Indices that put a vector of points best first. Ties keep their order."""
-    index = jnp.arange(fitness.violation.size, dtype=jnp.int32)
+    index = np.arange(fitness.violation.size, dtype=np.int32)
     if index.size > _LARGEST_PAIRWISE_SORT:
         objective = jnp.where(fitness.feasible, fitness.objective, 0)
         return jax.lax.sort((fitness.violation, objective, index), num_keys=2)[2]

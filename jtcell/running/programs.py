@@ -49,15 +49,12 @@ class Program:
         # Tracing holds Python's lock and compiling does not, so each part compiles while the next is traced.
         with ThreadPoolExecutor(4) as pool:
             parts = [
-                pool.submit(lower().compile)
-                for lower in (
-                    lambda: jit_for_one_core(iterations, hot=True).lower(task, seeds, progress),
-                    lambda: jit_for_one_core(opening, hot=False).lower(task, seeds, progress.state),
-                    conditions.lower,
-                    lambda: jit_for_one_core(_seeds, hot=False).lower(seeds[:, 0], seeds[0]),
-                )
+                pool.submit(conditions.lower().compile),
+                pool.submit(jit_for_one_core(_seeds, hot=False).lower(seeds[:, 0], seeds[0]).compile),
+                pool.submit(jit_for_one_core(iterations, hot=True).lower(task, seeds, progress).compile),
+                pool.submit(jit_for_one_core(opening, hot=False).lower(task, seeds, progress.state).compile),
             ]
-        self._iterations, self._opening, self.conditions, self.seeds = (part.result() for part in parts)
+        self.conditions, self.seeds, self._iterations, self._opening = (part.result() for part in parts)
         self.blank = progress.state
 
     def period(self, task: Task, seeds: Array, states: Any) -> tuple[Any, Record]:
