@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-_COLUMNS = ("best_f", "optimum", "feasible", "violation", "empty", "evaluations", "candidates", "nonfinite")
+_COLUMNS = ("best_f", "optimum", "feasible", "violation", "evaluations", "candidates", "nonfinite")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +56,7 @@ class Result(Record):
 
         run, period = np.indices(self.best_f.shape)
         columns = {"run": run, "period": period} | {name: getattr(self, name) for name in _COLUMNS}
+        columns["empty_period"] = self.empty  # `empty` is taken by pandas
         columns["error"] = np.where(self.feasible, abs(self.best_f - self.optimum), np.nan)
         columns |= {f"x{variable}": values for variable, values in enumerate(np.moveaxis(self.best_x, -1, 0))}
         return pandas.DataFrame({name: values.ravel() for name, values in columns.items()})

@@ -63,7 +63,7 @@ def order(fitness: Fitness) -> Array:
     index = np.arange(fitness.violation.size, dtype=np.int32)
     if index.size > _LARGEST_PAIRWISE_SORT:
         objective = jnp.where(fitness.feasible, fitness.objective, 0)
-        return jax.lax.sort((fitness.violation, objective, index), num_keys=2)[2]
+        return jax.lax.sort((fitness.violation, objective, jnp.asarray(index)), num_keys=2)[2]
     rival = Fitness(fitness.objective[:, None], fitness.violation[:, None])
     point = Fitness(fitness.objective[None], fitness.violation[None])
     ahead = jnp.where(index[:, None] < index[None], ~better(point, rival), better(rival, point))

@@ -144,25 +144,22 @@ def _curves(x1: Any) -> tuple[Any, Any]:
 def _inequalities(x: Array, environment: Environment) -> list[Array]:
     """Always two. Where a problem has fewer, the others are -1."""
     y1, y2 = x[0], x[1] + environment.shift
-    g1, g2 = (y2 - curve for curve in _curves(y1))
-    g3 = 2 * y1 + 3 * y2 - 9
-    g4 = jnp.where((y1 <= 1) | (y1 >= 2), -1.0, 1.0)
-    g5 = jnp.where((y1 <= 0.5) | ((y1 >= 2) & (y1 <= 2.5)), -1.0, 1.0)
-    g6 = jnp.where(((y1 <= 1) & (y2 >= 2) & (y2 <= 3)) | (y1 >= 2), -1.0, 1.0)
-    pairs: dict[_Constraints, tuple[Any, Any]] = {
-        _C.G1_G2: (g1, g2),
-        _C.G3: (g3, -1.0),
-        _C.G3_G6: (g3, g6),
-        _C.G3_G4: (g3, g4),
-        _C.G5_G6: (g5, g6),
-    }
-    chosen: list[Any] = [-1.0, -1.0]
-    for kind, pair in pairs.items():
-        chosen = [
-            jnp.where(environment.constraints == int(kind), new, old)
-            for new, old in zip(pair, chosen, strict=True)
-        ]
-    return chosen
+
+    def quartic() -> list[Array]:
+        return [y2 - curve for curve in _curves(y1)]
+
+    def polygonal() -> list[Array]:
+        g3 = 2 * y1 + 3 * y2 - 9
+        g4 = jnp.where((y1 <= 1) | (y1 >= 2), -1.0, 1.0)
+        g5 = jnp.where((y1 <= 0.5) | ((y1 >= 2) & (y1 <= 2.5)), -1.0, 1.0)
+        g6 = jnp.where(((y1 <= 1) & (y2 >= 2) & (y2 <= 3)) | (y1 >= 2), -1.0, 1.0)
+        first = jnp.where(among(_C.NONE), -1.0, jnp.where(among(_C.G5_G6), g5, g3))
+        return [first, jnp.where(among(_C.NONE, _C.G3), -1.0, jnp.where(among(_C.G3_G4), g4, g6))]
+
+    def among(*kinds: _Constraints) -> Array:
+        return (environment.constraints == np.array(kinds)).any()
+
+    return jax.lax.cond(among(_C.G1_G2), quartic, polygonal)
 
 
 def _worst(environment: Environment) -> Array:

@@ -1,5 +1,6 @@
 """Many runs of one algorithm on one problem."""
 
+import functools
 import time
 from typing import Any
 
@@ -79,9 +80,11 @@ def run(
         program = program_for(traced_algorithm, model, rows.at(0), protocol, settings.chunk_width)
         compiled = time.perf_counter()
 
+        @functools.lru_cache(1024)  # every chunk asks for the same ones
         def task(number: int) -> Task:
             conditions = program.conditions(model, rows.at(number))
-            return Task(traced_algorithm, model, conditions, np.int32(number), np.int32(settings.evaluations))
+            counts = jax.device_put((np.int32(number), np.int32(settings.evaluations)))
+            return Task(traced_algorithm, model, conditions, *counts)
 
         record = run_chunks(program, task, settings, advanced)
     seconds = {"compile": compiled - began, "run": time.perf_counter() - compiled}

@@ -55,13 +55,13 @@ class GrayCode:
         _, dimension, cells = strings.shape
         length = self.bits * dimension
         seeds = settle(random.words((1, cells)))
+        attempts = jnp.where(probability > 0, attempts, 0)
         stretch = jnp.asarray(length / jnp.maximum(probability, 1e-20) * 2.0**-31, jnp.float32)
 
         def positions(numbers: Array) -> Array:
-            """The bit that each attempt hits, or `length` if it fails. One draw decides both."""
-            drawn = (derive(seeds, numbers[:, None]) >> 1 | 1).astype(jnp.int32).astype(jnp.float32) * stretch
-            hits = (numbers[:, None] < attempts[None]) & (drawn < length)
-            return settle(_floor(jnp.where(hits, drawn, length)))
+            """The bit that each attempt hits. One that falls past the string's end has failed."""
+            drawn = (derive(seeds, numbers[:, None]) >> 1).astype(jnp.int32).astype(jnp.float32)
+            return settle(jnp.where(numbers[:, None] < attempts[None], _floor(drawn * stretch), length))
 
         starts = self.bits * np.arange(dimension)[None] + np.array([[0], [self._widths[0]]])  # [2, dim]
         if dimension > _FEW_VARIABLES:
@@ -69,7 +69,7 @@ class GrayCode:
             return strings ^ (flips & self._masks())
 
         def block(number: Array, strings: Array) -> Array:
-            position = positions(number * _BLOCK + np.arange(_BLOCK, dtype=np.int32)).astype(jnp.uint32)
+            position = positions(number * _BLOCK + np.arange(_BLOCK, dtype=np.int32))
             # A shift of 32 or more, as a negative one is here, gives 0.
             ones = jnp.uint32(1) << (position[:, None, None] - starts.astype(np.uint32)[None, :, :, None])
             return strings ^ (jax.lax.reduce_xor(ones, (0,)) & self._masks())
@@ -79,7 +79,8 @@ class GrayCode:
     def _tally(self, positions: Array, starts: np.ndarray) -> Array:
         """The bits that `positions` [length, cells] hit an odd number of times, as words from `starts` on."""
         length, cells = positions.shape
-        hits = jnp.zeros((length + 1, cells), jnp.uint8).at[positions, jnp.arange(cells)[None]].add(1)
+        hits = jnp.zeros((length + 1, cells), jnp.uint8)
+        hits = hits.at[jnp.minimum(positions, length), jnp.arange(cells)[None]].add(1)
         bit = np.arange(self._widths[0], dtype=np.uint32)[:, None, None]
         return ((hits[starts + bit] & 1).astype(jnp.uint32) << bit[..., None]).sum(0, jnp.uint32)
 
@@ -93,5 +94,7 @@ def hamming_distance(first: Array, second: Array) -> Array:
 
 
 def _floor(value: Array) -> Array:
-    """A float32 from 0 to 2^23, rounded down to int32. A plain conversion also checks the range."""
-    return jax.lax.bitcast_convert_type(jnp.floor(value) + 2.0**23, jnp.int32) & (2**23 - 1)
+    """A float32 rounded down to uint32, or at least 2^23 if it is. A conversion would check the range."""
+    return jax.lax.bitcast_convert_type(jnp.floor(value) + 2.0**23, jnp.uint32) - np.float32(2**23).view(
+        np.uint32
+    )

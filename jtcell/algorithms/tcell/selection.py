@@ -65,7 +65,7 @@ def remember(memory: Cells, cd4: Cells, cd8: Cells, replaced_share: ArrayLike) -
     turn = memory.slots - kept
     odd = turn & 1 == 1
     rank = jax.lax.rem(jnp.maximum(turn, 0) >> 1, jnp.where(odd, cd8.size, cd4.size))
-    donors = Cells(jnp.concatenate([cd4.table, cd8.table], axis=1), jnp.int32(memory.capacity))
+    donors = Cells(settle(jnp.concatenate([cd4.table, cd8.table], axis=1)), jnp.int32(memory.capacity))
     donors = donors.take(settle(rank + jnp.where(odd, np.int32(cd4.capacity), 0)))
     return donors.replaced(turn < 0, memory)
 

@@ -55,7 +55,7 @@ class StepRule(NamedTuple):
         first = settle(settle(jnp.where(fits, trials, self.trials)).min(0))
 
         up, log_length = draw(first[None])
-        share = (derive(seeds, self.trials) >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
+        share = (seeds >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
         length = _exp2(log_length * 2.0**-16)
         found = first < self.trials
         amount = settle(jnp.where(found, jnp.where(up, length, -length)[0], share[0])).astype(x.dtype)
