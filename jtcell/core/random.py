@@ -31,6 +31,15 @@ def derive(words: Array, index: ArrayLike) -> Array:
     return _mix(jnp.asarray(index).astype(jnp.uint32) * _GOLDEN + words, np.uint32(0))
 
 
+def cross(rows: Array, columns: Array) -> Array:
+    """A table of random words from one for each row and each column, at a fifth of the cost of hashing each.
+
+    Within any one row or column the entries are exactly as independent as the words given. Use the high
+    bits for what matters most, since the lowest ones repeat their pattern from column to column.
+    """
+    return (rows ^ columns) * _SECOND
+
+
 def seed_from(key: Array) -> Array:
     """The two 32-bit words that seed a `Random`. Each depends on all of the key."""
     seed = jnp.array([_FIRST, _SECOND])

@@ -166,6 +166,21 @@ def test_the_comparison_of_steps_notices_one_trial_fewer():
     assert same_distribution(steps(3 - 1e-6, 0, 3, 1, 1e7, 10), theirs) < LEVEL
 
 
+def test_clones_of_one_batch_are_independent():
+    """They share the words that number their trials and attempts, which must not show."""
+
+    def batch(random):
+        x = jnp.full(2, 3 - 1e-6)
+        moved = StepRule(1e7, 10).move(random, x, jnp.zeros(2), jnp.full(2, 3.0), jnp.ones(2, int))
+        return moved, GrayCode(40).flip(
+            random, jnp.zeros((2, 2, 2), jnp.uint32), jnp.full(2, 40, jnp.int32), 0.9
+        )
+
+    moved, strings = sample(batch, 10 * SAMPLES)
+    assert stats.spearmanr(*moved).pvalue > LEVEL
+    assert stats.pearsonr(*np.bitwise_count(strings).sum((0, 1)).astype(float)).pvalue > LEVEL
+
+
 def test_a_fixed_variable_stays_put():
     assert (steps(2.5, 2.5, 2.5, None, 1e7, 10) == 2.5).all()
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jtcell.core.random import Random, derive, seed_from
+from jtcell.core.random import Random, cross, derive, seed_from
 
 pytestmark = pytest.mark.usefixtures("float64")
 LEVEL = 1e-4
@@ -70,6 +70,16 @@ def test_forks_and_derived_words_are_independent():
     words = stream().words((COUNT,))
     assert independence(derive(words, 0), derive(words, 1)) > LEVEL
     assert independence(derive(words, 0), words) > LEVEL
+
+
+def test_a_crossed_table_is_independent_along_both_axes_and_round_a_rectangle():
+    random = stream()
+    table = np.asarray(cross(random.words((2, 1, COUNT)), random.words((1, 2, COUNT))))
+    assert independence(table[0, 0], table[1, 0]) > LEVEL
+    assert independence(table[0, 0], table[0, 1]) > LEVEL
+    # Without the multiplication, the four corners would cancel.
+    corners = np.bitwise_xor.reduce(table.reshape(4, -1)) >> 24
+    assert stats.chisquare(np.bincount(corners, minlength=256)).pvalue > LEVEL
 
 
 @pytest.mark.parametrize("dtype", [jnp.float32, jnp.float64])

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from jtcell.core.arrays import loop
 from jtcell.core.compilation import settle
-from jtcell.core.random import Random, derive
+from jtcell.core.random import Random, cross, derive
 
 MAX_BITS = 52  # all that a float64 can tell apart
 
@@ -54,13 +54,14 @@ class GrayCode:
         """
         _, dimension, cells = strings.shape
         length = self.bits * dimension
-        seeds = settle(random.words((1, cells)))
-        attempts = jnp.where(probability > 0, attempts, 0)
+        string_words, attempt_seed = settle((random.words((1, cells)), random.words(())))
+        attempts = jnp.where(jnp.asarray(probability) > 0, attempts, 0)
         stretch = jnp.asarray(length / jnp.maximum(probability, 1e-20) * 2.0**-31, jnp.float32)
 
         def positions(numbers: Array) -> Array:
             """The bit that each attempt hits. One that falls past the string's end has failed."""
-            drawn = (derive(seeds, numbers[:, None]) >> 1).astype(jnp.int32).astype(jnp.float32)
+            words = cross(settle(derive(attempt_seed, numbers[:, None])), string_words)
+            drawn = (words >> 1).astype(jnp.int32).astype(jnp.float32)
             return settle(jnp.where(numbers[:, None] < attempts[None], _floor(drawn * stretch), length))
 
         starts = self.bits * np.arange(dimension)[None] + np.array([[0], [self._widths[0]]])  # [2, dim]

@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from numpy.polynomial import Chebyshev, Polynomial
 
 from jtcell.core.compilation import settle
-from jtcell.core.random import Random, derive
+from jtcell.core.random import Random, cross, derive
 
 
 class StepRule(NamedTuple):
@@ -32,30 +32,29 @@ class StepRule(NamedTuple):
         self, random: Random, x: Array, lower: Array, upper: Array, direction: Array | None = None
     ) -> Array:
         """Move each entry of `x` in its `direction`: 1, -1, or 0 or None for a coin toss each trial."""
-        seeds = settle(random.words(x.shape))[None]  # the new first axis is for the trials
-        # Logarithms are scaled so that the 16-bit integers below can stand for uniform numbers.
-        log_scale = _log2(upper - lower) - settle(_log2(self.divisor) + 16)
+        entry_words = settle(random.words(x.shape))[None]  # the new first axis is for the trials
+        trial_seed = random.words(())
+        # Logarithms are scaled so that the integers below can stand for uniform numbers.
+        log_scale = _log2(upper - lower) - settle(_log2(self.divisor) + 15)
         log_scale = settle(jnp.broadcast_to(log_scale, x.shape))[None]
         room_up, room_down = (settle(_log2(room) * 2**16)[None] for room in (upper - x, x - lower))
 
-        def draw(trial: ArrayLike) -> tuple[Array, Array]:
+        def draw(trial_words: Array) -> tuple[Array, Array]:
             """Whether the step goes up, and 2^16 times the logarithm of its length."""
-            word = derive(seeds, trial).astype(jnp.int32)
-            up = (
-                word < 0
-                if direction is None
-                else jnp.where(direction[None] == 0, word < 0, direction[None] > 0)
-            )
-            exponent, base = (word & 0xFFFF).astype(jnp.float32), (word >> 15) & 0xFFFF | 1
-            return up, exponent * (_log2(base) + log_scale)
+            word = cross(trial_words, entry_words).astype(jnp.int32)
+            up = word < 0
+            if direction is not None:
+                up = jnp.where(direction[None] == 0, up, direction[None] > 0)
+            exponent, base = (word >> 15) & 0xFFFF, word & 0x7FFF | 1
+            return up, exponent.astype(jnp.float32) * (_log2(base) + log_scale)
 
         trials = np.arange(self.trials, dtype=np.int32).reshape(-1, *[1] * x.ndim)
-        up, log_length = draw(trials)
+        up, log_length = draw(settle(derive(trial_seed, trials)))
         fits = log_length <= jnp.where(up, room_up, room_down)
         first = settle(settle(jnp.where(fits, trials, self.trials)).min(0))
 
-        up, log_length = draw(first[None])
-        share = (seeds >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
+        up, log_length = draw(derive(trial_seed, first[None]))
+        share = (entry_words >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
         length = _exp2(log_length * 2.0**-16)
         found = first < self.trials
         amount = settle(jnp.where(found, jnp.where(up, length, -length)[0], share[0])).astype(x.dtype)
