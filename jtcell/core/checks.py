@@ -30,6 +30,11 @@ def is_traced(value: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
+def is_key(value: object) -> bool:
+    """Whether `value` is an array of `jax.random` keys, which NumPy cannot hold."""
+    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
 @dataclass(frozen=True)
 class Range:
     """The finite numbers that a setting accepts."""
@@ -53,10 +58,10 @@ class Range:
         """Return `value` as a Python int or float, so that 1 and 1.0 compile alike."""
         if isinstance(value, jax.core.Tracer):
             raise InputError(f"{name} decides what is compiled, so it cannot be a traced value.")
-        if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
+        if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 and not is_key(value):
             value = value.item()
         if not self._holds(value):
-            raise InputError(f"{name} must be {self}, not {value!r}.")
+            raise InputError(f"{name} must be {self}, not {' '.join(repr(value).split())}.")
         return int(value) if self.whole else float(value)
 
     def check_traceable(self, name: str, value: Any) -> Any:

@@ -2,7 +2,8 @@
 
 import hashlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import chain, takewhile
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jtcell.core.checks import InputError, is_traced
+from jtcell.core.checks import InputError, is_key, is_traced
 from jtcell.core.lanes import bind
 from jtcell.core.model import Model, Row
 
@@ -30,10 +31,12 @@ def inspect_model(model: Model, row: Row) -> bytes:
     traced = jax.make_jaxpr(probe)(
         jax.ShapeDtypeStruct((len(model.bounds),), jnp.result_type(float)), model, row
     )
-    _check_indices(traced)
+    functions = list(_functions(traced))
+    for function in functions:
+        _check_indices(function, len(model.bounds))
     if not is_traced(model.bounds):
         _check_bounds(np.asarray(model.bounds))
-    captured = [_as_numpy(array) for array in _constants(traced) if not is_traced(array)]
+    captured = [array for function in functions for array in _constants(function)]
     bound = [leaf for leaf in jax.tree.leaves(model.functions) if not is_traced(leaf)]
     if jnp.result_type(float) == jnp.float64 and any(map(_was_rounded, captured + bound)):
         warnings.warn(
@@ -56,50 +59,66 @@ def _check_bounds(bounds: np.ndarray) -> None:
         raise InputError(f"bounds[{too_wide[0]}] is too large for {dtype}.")
 
 
-def _check_indices(traced: Any) -> None:
-    """JAX reads x[5] of two variables as x[1]."""
-    jaxpr, x = traced.jaxpr, traced.jaxpr.invars[0]
-    known = {
-        name: array
-        for name, array in zip(jaxpr.constvars, traced.consts, strict=True)
-        if not is_traced(array)
-    }
+def _check_indices(traced: Any, dimension: int) -> None:
+    """JAX reads x[5] of two variables as x[1]. Refuse such an index wherever it is fixed."""
+    jaxpr = getattr(traced, "jaxpr", traced)
+    given = zip(jaxpr.constvars, getattr(traced, "consts", ()), strict=False)
+    known = {variable: array for variable, array in given if not is_traced(array)}
     makers = {variable: equation for equation in jaxpr.eqns for variable in equation.outvars}
 
     def constant(atom: Any) -> Any:
         """The value of `atom`, or None if it depends on an argument."""
         if isinstance(atom, Literal):
             return atom.val
-        if atom not in known and atom in makers:
-            inputs = list(map(constant, makers[atom].invars))
-            if all(value is not None for value in inputs):
+        if atom not in known and atom in makers and not makers[atom].effects:
+            inputs = list(takewhile(lambda value: value is not None, map(constant, makers[atom].invars)))
+            if len(inputs) == len(makers[atom].invars):
                 with jax.ensure_compile_time_eval():
                     known.update(zip(makers[atom].outvars, bind(makers[atom], *inputs), strict=True))
         return known.setdefault(atom, None)
 
     for equation in jaxpr.eqns:
-        unchecked = equation.params.get("mode") in (None, jax.lax.GatherScatterMode.PROMISE_IN_BOUNDS)
-        if equation.primitive.name in ("gather", "dynamic_slice") and equation.invars[0] is x and unchecked:
-            index, size = constant(equation.invars[1]), x.aval.shape[0]
-            for wrong in [] if index is None else [i for i in np.ravel(index).tolist() if not 0 <= i < size]:
-                written = wrong if wrong >= 0 else wrong - size
-                raise InputError(f"the problem reads x[{written}], but bounds has {size} variables.")
+        for axis, index in _single_indices(equation, constant):
+            shape = equation.invars[0].aval.shape
+            for wrong in index[(index < 0) | (index >= shape[axis])].tolist():
+                hint = f" Note that bounds has {dimension} variables." if shape[axis] == dimension else ""
+                written = wrong if wrong >= 0 else wrong - shape[axis]
+                raise InputError(f"the problem reads index {written} of an array of shape {shape}.{hint}")
 
 
-def _constants(traced: Any) -> Iterator[Any]:
-    """Every array that is built into a traced function or into the functions that it calls."""
-    yield from getattr(traced, "consts", ())
-    for equation in getattr(traced, "jaxpr", traced).eqns:
-        yield from (atom.val for atom in equation.invars if isinstance(atom, Literal))
+def _single_indices(equation: Any, constant: Callable[[Any], Any]) -> Iterator[tuple[int, np.ndarray]]:
+    """Each axis from which `equation` reads single entries at fixed, unchecked places, and those places."""
+    name, parameters = equation.primitive.name, equation.params
+    places: dict[int, Any] = {}
+    unchecked = name == "gather" and parameters["mode"] == jax.lax.GatherScatterMode.PROMISE_IN_BOUNDS
+    if name == "dynamic_slice":
+        places = dict(enumerate(map(constant, equation.invars[1:])))
+    elif unchecked and (indices := constant(equation.invars[1])) is not None:
+        axes = parameters["dimension_numbers"].start_index_map
+        places = dict(zip(axes, np.moveaxis(np.asarray(indices), -1, 0), strict=True))
+    for axis, index in places.items():
+        if index is not None and parameters["slice_sizes"][axis] == 1:
+            yield axis, np.ravel(index)
+
+
+def _functions(traced: Any) -> Iterator[Any]:
+    """A traced function, and every one that it calls."""
+    yield traced
+    for equation in traced.eqns:
         for parameter in equation.params.values():
             for part in parameter if isinstance(parameter, tuple) else [parameter]:
                 if hasattr(part, "eqns"):
-                    yield from _constants(part)
+                    yield from _functions(part)
 
 
-def _as_numpy(array: Any) -> np.ndarray:
-    is_key = isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
-    return np.asarray(jax.random.key_data(array) if is_key else array)
+def _constants(traced: Any) -> Iterator[np.ndarray]:
+    """The arrays that are built into a traced function."""
+    literals = (atom.val for each in traced.eqns for atom in each.invars if isinstance(atom, Literal))
+    for array in chain(getattr(traced, "consts", ()), literals):
+        if not is_traced(array):
+            with jax.ensure_compile_time_eval():
+                array = jax.random.key_data(array) if is_key(array) else array
+            yield np.asarray(array)
 
 
 def _was_rounded(array: Any) -> bool:

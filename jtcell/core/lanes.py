@@ -212,7 +212,9 @@ class _Mapper:
         ):
             return None
         rows = source.array.reshape(-1, source.shape[-1] * self._width)
-        flat = self.spread(index).astype(jnp.int32).reshape(1, -1, self._width) * self._width
+        # Clamped as XLA would, or a user's index out of range would read another lane.
+        inside = jnp.clip(self.spread(index), 0, source.shape[-1] - 1)
+        flat = inside.astype(jnp.int32).reshape(1, -1, self._width) * self._width
         corners = np.add.outer(np.arange(len(rows)) * rows.shape[1], np.arange(self._width)).astype(np.int32)
         picked = pick(rows.ravel(), flat + corners[:, None])
         return _mapped(picked.reshape(*equation.outvars[0].aval.shape, self._width))

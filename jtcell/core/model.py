@@ -14,6 +14,7 @@ from jax.tree_util import Partial, register_dataclass
 
 from jtcell.core.checks import InputError
 
+_NUMBERS = (Array, np.ndarray, np.generic, numbers.Number)
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.NonConcreteBooleanIndexError,
@@ -67,6 +68,11 @@ class UserFunction:
         if required is not None and required > arguments + 1:
             allowed = "x and the environment" if arguments else "one value"
             raise InputError(f"{role} has {required} required parameters, but is given only {allowed}.")
+        for bound in jax.tree.leaves(function) if isinstance(function, Partial) else ():
+            if not isinstance(bound, _NUMBERS):
+                raise InputError(
+                    f"{role} binds {bound!r}, but a Partial binds arrays. Use functools.partial."
+                )
         partial = function if isinstance(function, Partial) else Partial(_ByIdentity(function))
         return cls(partial, role, required == arguments + 1)
 
@@ -75,10 +81,10 @@ class UserFunction:
             return self.function(*arguments, *([environment] if self.takes_environment else []))
         except _UNTRACEABLE as error:
             raise InputError(
-                f"JAX cannot trace {self.role}: {_first_line(error)}. Write it with jax.numpy arrays and "
-                "functions, and with jnp.where in place of `if`."
+                f"JAX cannot trace {self.role}: {_first_line(error)}. Write it with jax.numpy, with "
+                "jnp.where in place of `if` and jnp.asarray(data)[t] in place of data[t]."
             ) from error
-        except (TypeError, ValueError, LookupError) as error:
+        except (TypeError, ValueError, LookupError, AttributeError) as error:
             shapes = "".join(f" on x of shape {x.shape}" for x in arguments)
             raise InputError(
                 f"{self.role} failed{shapes}: {type(error).__name__}: {_first_line(error)}."
@@ -180,7 +186,7 @@ def _required_parameters(function: Callable[..., Any]) -> int | None:
 def _as_vector(role: str, value: Any) -> Array:
     if isinstance(value, tuple | list):
         return jnp.concatenate([jnp.zeros(0), *(_as_vector(role, part) for part in value)])
-    if not isinstance(value, Array | np.ndarray | np.generic | numbers.Number):
+    if not isinstance(value, _NUMBERS):
         raise InputError(f"{role} must return numbers, not {value!r}.")
     array = jnp.asarray(value)
     if array.dtype.kind in "bc":

@@ -1,6 +1,7 @@
 """A problem whose objective and constraints may change from period to period."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtcell.core.checks import InputError, Range, check_name, is_traced
+from jtcell.core.checks import InputError, Range, check_name, is_key, is_traced
 from jtcell.core.model import Model, Row, UserFunction, Values
 
 MAX_DIMENSION = 1000
@@ -163,6 +164,12 @@ def split(problem: Problem, periods: int | None) -> tuple[Model, Row]:
     count = Range(1, MAX_PERIODS, whole=True).check("periods", periods)
     if length and count > length:
         raise InputError(f"periods is {count}, but {' and '.join(problem._table)} has only {length} rows.")
+    if model.static and count > 1:
+        warnings.warn(
+            f"The problem is the same in all {count} periods. A function gets the environment only if its "
+            "second parameter has no default, as in lambda x, t: ...",
+            stacklevel=3,
+        )
     return model, Row(np.arange(count), jax.tree.map(lambda column: column[:count], problem._table))
 
 
@@ -202,10 +209,7 @@ def _checked_table(listed: dict[str, Any]) -> dict[str, Any]:
         lengths[name] = len(array)
         return array
 
-    columns = {
-        role: [*value] if role != "environments" and isinstance(value, tuple) else value
-        for role, value in listed.items()
-    }
+    columns = {role: _as_columns(value) for role, value in listed.items()}
     table = jax.tree.map_with_path(checked, columns, is_leaf=lambda node: isinstance(node, list))
     if "environments" in table and not jax.tree.leaves(table["environments"]):
         raise InputError("environments holds no arrays.")
@@ -215,7 +219,16 @@ def _checked_table(listed: dict[str, Any]) -> dict[str, Any]:
     return table
 
 
+def _as_columns(value: Any) -> Any:
+    """Read a data frame as a dict of its columns, and a tuple of plain numbers as one column."""
+    if hasattr(value, "columns"):
+        return {name: value[name] for name in value.columns}
+    return [*value] if type(value) is tuple and all(map(np.isscalar, value)) else value
+
+
 def _checked_column(name: str, column: Any) -> Any:
+    if is_key(column) and column.ndim:
+        return column
     try:
         array = jnp.asarray(column) if is_traced(column) else np.asarray(column)
     except (TypeError, ValueError):
@@ -224,8 +237,14 @@ def _checked_column(name: str, column: Any) -> Any:
         raise InputError(f"{name} must hold real numbers, not {array.dtype}. For named columns use a dict.")
     if array.ndim == 0 or not len(array):
         raise InputError(f"{name} must have one row a period, not shape {array.shape}.")
-    # At full width, since JAX takes the cosine of an int32, say, in float32 even in a float64 run.
-    return array.astype({"b": bool, "f": float}.get(array.dtype.kind, int))
+    if array.dtype in (bool, np.uint32):  # the latter are what `jax.random.PRNGKey` makes
+        return array.copy()
+    # At full width, since JAX takes the cosine of an int32, say, in float32 even in a float64 run. Whole
+    # numbers that would wrap round in a float32 run become floats.
+    whole = array.dtype.kind in "iu" and (
+        is_traced(array) or np.abs(array.astype(float)).max(initial=0) < 2**31
+    )
+    return array.astype(int if whole else float)
 
 
 def _checked_rule(role: str, rule: Any) -> Any:

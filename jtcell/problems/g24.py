@@ -96,7 +96,7 @@ def _factory(name: str, variant: _Variant, summary: str) -> Callable[..., Proble
     numbers = variant._replace(objective=int(variant.objective), constraints=int(variant.constraints))
 
     def build(*, k: float = 0.5, S: float = 20) -> Problem:
-        k, S = Range(0).check_traceable("k", k), Range(0, above=True).check_traceable("S", S)
+        k, S = Range(0, 1000).check_traceable("k", k), Range(0.001).check_traceable("S", S)
         return Problem(
             _objective,
             [(0, _WIDTH), (0, _HEIGHT)],

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.checks import InputError
+from jtcell.core.checks import InputError, is_key
 from jtcell.core.compilation import settle
 from jtcell.core.inspection import inspect_model
 from jtcell.core.lanes import in_lanes_under_vmap
@@ -32,6 +32,8 @@ def evolve(
 
     The key, `evaluations` and every number in the algorithm and the problem may be traced. Compile the
     outermost function with `jtcell.jit`. The other arguments are those of `jtcell.run`.
+
+    It cannot be differentiated.
 
     Returns:
         A pytree with one row a period.
@@ -59,7 +61,7 @@ def evolve(
 
 
 def _one_key(key: Any) -> Array:
-    if isinstance(key, Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+    if is_key(key):
         if key.ndim:
             raise InputError(f"key must be one key, not {key.shape} of them. Use jax.vmap for many runs.")
     elif getattr(key, "dtype", None) != jnp.uint32 or key.ndim != 1:

@@ -2,6 +2,7 @@
 
 import functools
 import time
+import warnings
 from typing import Any
 
 import jax
@@ -9,10 +10,11 @@ import numpy as np
 
 from jtcell.analysis.result import Result
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.checks import InputError, Range, is_traced
+from jtcell.core.checks import InputError, Range, is_key, is_traced
 from jtcell.core.compilation import precision_scope
 from jtcell.core.period import Task
 from jtcell.core.problem import Problem, split
+from jtcell.core.record import Record
 from jtcell.core.settings import Settings
 from jtcell.running.arguments import as_algorithm, as_problem, budgets
 from jtcell.running.chunks import default_width, run_chunks
@@ -22,6 +24,7 @@ from jtcell.running.progress import progress_bar
 MAX_RUNS = 10_000_000
 MAX_CHUNK_WIDTH = 65_536
 MAX_RESULT_BYTES = 4 * 10**9
+_OPTIMUM_SLACK = 1e-3  # relative; known optima are often rounded
 _RECORD_NUMBERS = 32  # a period, beside the best point
 
 
@@ -87,6 +90,7 @@ def run(
             return Task(traced_algorithm, model, conditions, *counts)
 
         record = run_chunks(program, task, settings, advanced)
+    _check_optimum(record, model.sign)
     seconds = {"compile": compiled - began, "run": time.perf_counter() - compiled}
     return Result(**vars(record), algorithm=algorithm, problem=problem, settings=settings, seconds=seconds)
 
@@ -94,7 +98,7 @@ def run(
 def _as_arrays(tree: Any) -> Any:
     """On the device, and typed alike whether a number came from Python, NumPy or JAX."""
     with np.errstate(over="ignore"):  # bounds too large for float32 are refused by name later
-        return jax.device_put(jax.tree.map(np.asarray, tree))
+        return jax.device_put(jax.tree.map(lambda leaf: leaf if is_key(leaf) else np.asarray(leaf), tree))
 
 
 def _check_result_size(settings: Settings, dimension: int) -> None:
@@ -103,4 +107,15 @@ def _check_result_size(settings: Settings, dimension: int) -> None:
         raise InputError(
             f"{settings.runs:,} runs of {settings.periods:,} periods make a result of {size / 1e9:,.1f} GB, "
             f"and the limit is {MAX_RESULT_BYTES / 1e9:.0f} GB. Ask for fewer runs or periods."
+        )
+
+
+def _check_optimum(record: Record, sign: int) -> None:
+    """Warn if a run has disproved the problem's optimum, since every measure rests on it."""
+    beaten = sign * (record.optimum - record.best_f) > _OPTIMUM_SLACK * np.maximum(1, abs(record.optimum))
+    for run, period in np.argwhere(record.feasible & (beaten | record.empty))[:1]:
+        warnings.warn(
+            f"Run {run} found the feasible value {record.best_f[run, period]:.6g} in period {period}, "
+            f"where the problem's optimum is {record.optimum[run, period]:.6g}. The measures rest on it.",
+            stacklevel=3,
         )

@@ -73,7 +73,7 @@ def test_list_shows_every_name_and_parameter(call):
         ("run dctc g24_4 --set s=20", "unknown parameter 's'. Did you mean 'S'?"),
         ("run dctc g24_4 --set memory-size=3", "Did you mean 'memory_size'?"),
         ("run dctc g24_4 --set k", "--set takes NAME=VALUE"),
-        ("run dctc g24_4 --set k=0,5", "k must be a finite number of at least 0, not '0,5'"),
+        ("run dctc g24_4 --set k=0,5", "k must be a finite number from 0 to 1,000, not '0,5'"),
         ("run dctc g24_4 --set k=nan", "k must be a finite number"),
         ("run dctc g24_4 --set k=1 --set problem.k=2", "k is set twice"),
         ("run dctc g24_4 --set bits=99", "bits must be a whole number from 1 to 52, not 99"),

@@ -69,6 +69,7 @@ FUNCTIONS = {
         x.at[0, n].add(1),
         jnp.take(x, n + 2, 1, fill_value=9),
     ),
+    "indices out of range": lambda x, n: (x[:, np.array([0, 7, -9])], x[0][3 * n * np.array([1, -1])]),
     "library": lambda x, n: (
         x @ SHARED.T,
         jnp.sort(x),

@@ -4,6 +4,7 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas
 import pytest
 
 import jtcell
@@ -53,6 +54,8 @@ def test_only_a_second_required_parameter_gets_the_environment():
         ({"price": [0.1, 0.2], "open": [True, True]}, lambda e: e["price"] * e["open"]),
         ((np.array([1, 2], np.int32), np.zeros((2, 3, 3))), lambda e: e[0] / 10),
         (lambda t: (t + 1) / 10, lambda e: e),
+        ((0.1, 0.2), lambda e: e),
+        (pandas.DataFrame({"price": [0.1, 0.2], "hour": [0, 1]}), lambda e: e["price"]),
     ],
 )
 def test_environments_come_in_many_forms_at_full_precision(environments, read):
@@ -62,10 +65,40 @@ def test_environments_come_in_many_forms_at_full_precision(environments, read):
 
 @pytest.mark.parametrize("optimum", [[0, np.nan, 2], (0, np.nan, 2), lambda t: jnp.array([0, np.nan, 2])[t]])
 def test_the_optimum_may_be_listed_by_period(optimum):
-    problem = Problem(lambda x, t: x[0] + t, BOX, optimum=optimum)
+    problem = Problem(lambda x, t: x[0] + t, BOX, inequalities=lambda x, t: (t == 1) * 1.0, optimum=optimum)
     np.testing.assert_array_equal(run(problem, periods=3).optimum, [[0, np.nan, 2]])
     assert (problem.optimum(2), problem.evaluate([1, 0], period=2).objective) == (2, 3)
     assert Problem(first, BOX).optimum() is None
+
+
+def test_large_whole_numbers_do_not_wrap_round_in_float32():
+    problem = Problem(lambda x, e: x[0] * e, [(0, 2)], environments=[3_000_000_000, -5_000_000_000])
+    assert value_at_one(problem, precision="float32").tolist() == [3e9, -5e9]
+
+
+@pytest.mark.parametrize("make_key", [jax.random.key, jax.random.PRNGKey])
+def test_random_keys_may_be_environments_bound_or_captured(make_key):
+    def draw(key, *_):
+        return jax.random.randint(key, (), 0, 1000, jnp.int16)
+
+    keys = jax.random.split(make_key(0), 2)
+    key, expected = keys[0], [draw(key).item() for key in keys]
+    assert value_at_one(Problem(lambda x, key: draw(key), [(0, 2)], environments=keys)).tolist() == expected
+    assert value_at_one(Problem(jax.tree_util.Partial(draw, key), [(0, 2)])) == expected[0]
+    assert value_at_one(Problem(lambda x: draw(key), [(0, 2)])) == expected[0]
+
+
+def test_a_static_problem_over_several_periods_is_warned_of():
+    with pytest.warns(UserWarning, match="the same in all 3 periods"):
+        assert value_at_one(Problem(lambda x, t=0: x[0] + t, [(0, 2)]), periods=3).tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize(("optimum", "maximize"), [(1.01, False), (0.99, True), (np.nan, False)])
+def test_an_optimum_that_a_run_disproves_is_warned_of(optimum, maximize):
+    with pytest.warns(
+        UserWarning, match=f"feasible value 1 in period 0, where the problem's optimum is {optimum}"
+    ):
+        value_at_one(Problem(first, [(0, 2)], optimum=optimum, maximize=maximize))
 
 
 def test_a_problem_keeps_its_own_copy_of_its_arrays():
@@ -112,6 +145,7 @@ def test_constraints_return_numbers_lists_or_arrays(returned, expected):
         ({"objective": None}, "needs an objective"),
         ({"objective": 3}, "objective must be a function, not 3"),
         ({"objective": lambda x, y, z: x}, "objective has 3 required parameters"),
+        ({"objective": jax.tree_util.Partial(max, "low")}, "objective binds 'low'"),
         ({"evaluate": first}, "either evaluate or objective"),
         ({"inequality": first}, "unknown Problem argument 'inequality'. Did you mean 'inequalities'?"),
         ({"maximize": "no"}, "maximize must be True or False"),
@@ -137,9 +171,13 @@ def test_wrong_arguments_are_named(arguments, message):
         ({"objective": lambda x: x}, "objective must return one number, not 2"),
         ({"objective": lambda x: None}, "objective must return numbers, not None"),
         ({"objective": lambda x: x[0] * 1j}, "objective must return real numbers"),
-        ({"objective": lambda x: x[2]}, r"reads x\[2\], but bounds has 2 variables"),
-        ({"objective": lambda x: x[-3]}, r"reads x\[-3\], but bounds has 2 variables"),
-        ({"objective": lambda x: x[np.array([0, 5])].sum()}, r"reads x\[5\]"),
+        ({"objective": lambda x: x[2]}, r"reads index 2 of an array of shape \(2,\).*bounds has 2 variables"),
+        ({"objective": lambda x: x[-3]}, "reads index -3"),
+        ({"objective": lambda x: x[np.array([0, 5])].sum()}, "reads index 5"),
+        ({"objective": jax.jit(lambda x: (10 * x)[2])}, "reads index 2"),
+        ({"objective": lambda x: x[jnp.arange(2) + 1].sum()}, "reads index 2"),
+        ({"objective": lambda x, e: e[0, 3], "environments": np.ones((1, 4, 3))}, r"index 3 .* \(4, 3\)"),
+        ({"objective": lambda x, e: e.cost, "environments": {"cost": [1]}}, "objective failed .* 'cost'"),
         ({"objective": lambda x: x @ jnp.ones(3)}, r"objective failed on x of shape \(2,\)"),
         ({"objective": lambda x: x[0] if x[1] > 0 else 0.0}, "JAX cannot trace objective"),
         ({"equalities": lambda x: np.sin(x)}, "JAX cannot trace equalities"),

@@ -137,8 +137,8 @@ def test_the_shrinking_region_empties(S, first_empty):
     [
         ("g24_44", {}, "unknown problem 'g24_44'. Did you mean 'g24_4'?"),
         ("g24_4", {"s": 20}, "unknown g24_4 parameter 's'. Did you mean 'S'?"),
-        ("g24_4", {"S": 0}, "S must be a finite number above 0, not 0"),
-        ("g24_4", {"k": "0,5"}, "k must be a finite number of at least 0, not '0,5'"),
+        ("g24_4", {"S": 0}, "S must be a finite number of at least 0.001, not 0"),
+        ("g24_4", {"k": "0,5"}, "k must be a finite number from 0 to 1,000, not '0,5'"),
     ],
 )
 def test_wrong_names_and_severities_are_named(name, parameters, message):

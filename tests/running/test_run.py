@@ -120,6 +120,7 @@ def test_an_interrupt_stops_every_thread(monkeypatch):
         ({"evaluations": 0}, "evaluations must be a whole number from 1 to 100,000,000, not 0"),
         ({"evaluations": 10**400}, "evaluations must be a whole number"),
         ({"seed": -1}, "seed must be a whole number from 0"),
+        ({"seed": jax.random.key(0)}, "seed must be a whole number"),
         ({"seed": None}, "seed must be a whole number"),
         ({"chunk_width": 0}, "chunk_width must be"),
         ({"protocol": "Paper"}, "unknown protocol 'Paper'. Did you mean 'paper'?"),
