@@ -46,23 +46,16 @@ def read_rows(array: Array, rows: Array) -> Array:
     return pick(flat, rows * len(rows) + np.arange(len(rows), dtype=np.int32))
 
 
-def write_rows(array: Array, rows: Array, values: Array) -> Array:
-    """Set the entries that `read_rows` reads."""
-    if len(array) <= FEW_ROWS:
-        return jnp.where(np.arange(len(array), dtype=np.int32)[:, None] == rows[None], values[None], array)
-    return array.at[rows, jnp.arange(len(rows))].set(values, mode="promise_in_bounds", unique_indices=True)
-
-
-def rows_hit(rows: Array, row_count: int) -> Array:
-    """Which rows each column of `rows` [draws, columns] names, as [row_count, columns].
+def tally_rows(rows: Array, row_count: int) -> Array:
+    """How often each column of `rows` [draws, columns] names each row, as [row_count, columns].
 
     A draw of `row_count` or more names none.
     """
     if row_count <= FEW_ROWS:
         numbers = np.arange(row_count, dtype=np.int32)[:, None]
-        return reduce(jnp.logical_or, (numbers == draw[None] for draw in rows))
+        return reduce(jnp.add, ((numbers == draw[None]).astype(jnp.int32) for draw in rows))
     columns = jnp.arange(rows.shape[1])[None]
-    return jnp.zeros((row_count, rows.shape[1]), bool).at[rows, columns].set(True, mode="drop")
+    return jnp.zeros((row_count, rows.shape[1]), jnp.int32).at[rows, columns].add(1, mode="drop")
 
 
 def stack_rows(rows: Sequence[Array], rest: Array | None = None) -> Array:

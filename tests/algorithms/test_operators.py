@@ -109,7 +109,7 @@ def literal_flips(dimension, bits, attempts, probability):
 
 @pytest.mark.parametrize(
     "case",
-    [(2, 40, 41, 0.9), (2, 40, 80, 1.0), (2, 40, 3, 0.5), (1, 5, 4, 0.9), (5, 40, 97, 0.1), (25, 7, 60, 0.9)],
+    [(2, 40, 41, 0.9), (2, 40, 80, 1.0), (2, 40, 3, 0.5), (1, 5, 4, 0.9), (5, 40, 97, 0.1), (97, 3, 60, 0.9)],
 )
 def test_bit_flips_match_the_literal_ones(case):
     ours, theirs = flips(*case), literal_flips(*case)

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jtcell.algorithms.tcell.cells import Cells
 from jtcell.algorithms.tcell.gray import GrayCode
 from jtcell.algorithms.tcell.steps import StepRule
-from jtcell.core.arrays import first_true, loop, pick, read_rows, rows_hit, write_rows
+from jtcell.core.arrays import FEW_ROWS, first_true, loop, pick, read_rows, tally_rows
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Batch, Context
 from jtcell.core.random import Random
@@ -92,30 +92,44 @@ def differentiate_cd8(context: Context, brood: Brood, stimulus: Stimulus, rule: 
     x = settle(brood.inherited(parents.x))
     most = jnp.where(stimulus.standing > 0, dimension, dimension // 2)
     changes = brood.inherited(settle(1 + random.below((parents.capacity,), most)))
-    drawn = random.below(x.shape, dimension)
-    drawn = jnp.where(changes[None] > np.arange(dimension, dtype=np.int32)[:, None], drawn, dimension)
+    moves = _draw_variables(random, x.shape, changes)
     towards = jnp.sign(stimulus.x - parents.x).astype(jnp.int32)
     direction = settle(brood.inherited(settle(towards * stimulus.standing[None])))
     # Every move starts from the parent's value, so a variable drawn twice has moved once.
     moved = rule.move(random, x, context.lower[:, None], context.upper[:, None], direction)
-    return brood.batch(jnp.where(settle(rows_hit(drawn, dimension)), moved, x))
+    return brood.batch(jnp.where(moves > 0, moved, x))
 
 
 def differentiate_memory(context: Context, brood: Brood, changes: ArrayLike, rule: StepRule) -> Batch:
     """Move a random variable `changes` times (at most dim, for all clones or for each). Moves add up."""
+    x = brood.inherited(brood.parents.x)
+    lower, upper = (jnp.broadcast_to(bound[:, None], x.shape) for bound in (context.lower, context.upper))
 
-    def change(number: Array, x: Array) -> Array:
+    def move_one(number: Array, x: Array) -> Array:
         random = context.random.fork(number)
         variable = settle(random.below(x.shape[1:], context.dimension))
-        lower, upper = (
-            read_rows(jnp.broadcast_to(bound[:, None], x.shape), variable)
-            for bound in (context.lower, context.upper)
-        )
         value = settle(read_rows(x, variable))
-        moved = settle(jnp.where(number < changes, rule.move(random, value, lower, upper), value))
-        return write_rows(x, variable, moved)
+        moved = rule.move(random, value, read_rows(lower, variable), read_rows(upper, variable))
+        chosen = variable[None] == np.arange(context.dimension, dtype=np.int32)[:, None]
+        return jnp.where(chosen, settle(jnp.where(number < changes, moved, value))[None], x)
 
-    return brood.batch(loop(context.dimension, change, brood.inherited(brood.parents.x)))
+    if context.dimension <= FEW_ROWS:
+        return brood.batch(loop(context.dimension, move_one, x))
+
+    # Each of those passes rewrites every variable. With many, take a round for each variable's n-th move.
+    moves = _draw_variables(context.random, x.shape, jnp.broadcast_to(changes, x.shape[1:]))
+
+    def move_all(number: Array, x: Array) -> Array:
+        return jnp.where(number < moves, rule.move(context.random.fork(number), x, lower, upper), x)
+
+    return brood.batch(loop(moves.max(), move_all, x))
+
+
+def _draw_variables(random: Random, shape: tuple[int, ...], changes: Array) -> Array:
+    """How often each variable comes up, as [dim, clones], in `changes` [clones] draws with replacement."""
+    dimension = shape[0]
+    made = changes[None] > np.arange(dimension, dtype=np.int32)[:, None]
+    return settle(tally_rows(jnp.where(made, random.below(shape, dimension), dimension), dimension))
 
 
 def survivors(batch: Batch, fitness: Fitness) -> Cells:

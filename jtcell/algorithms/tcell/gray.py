@@ -12,13 +12,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtcell.core.arrays import loop
+from jtcell.core.arrays import loop, tally_rows
 from jtcell.core.compilation import settle
 from jtcell.core.random import Random, cross, derive
 
 MAX_BITS = 52  # all that a float64 can tell apart
 
-_FEW_VARIABLES = 24  # up to here, offering each flip to every word beats a scatter
+_FEW_VARIABLES = 96  # up to here, offering each flip to every word beats a scatter
 _BLOCK = 16  # attempts made at once
 
 
@@ -66,7 +66,7 @@ class GrayCode:
 
         starts = self.bits * np.arange(dimension)[None] + np.array([[0], [self._widths[0]]])  # [2, dim]
         if dimension > _FEW_VARIABLES:
-            flips = self._tally(positions(jnp.arange(length, dtype=jnp.int32)), starts)
+            flips = self._odd_hits(positions(jnp.arange(length, dtype=jnp.int32)), starts)
             return strings ^ (flips & self._masks())
 
         def block(number: Array, strings: Array) -> Array:
@@ -77,11 +77,10 @@ class GrayCode:
 
         return loop((attempts.max() + _BLOCK - 1) // _BLOCK, block, strings)
 
-    def _tally(self, positions: Array, starts: np.ndarray) -> Array:
+    def _odd_hits(self, positions: Array, starts: np.ndarray) -> Array:
         """The bits that `positions` [length, cells] hit an odd number of times, as words from `starts` on."""
-        length, cells = positions.shape
-        hits = jnp.zeros((length + 1, cells), jnp.uint8)
-        hits = hits.at[jnp.minimum(positions, length), jnp.arange(cells)[None]].add(1)
+        length = len(positions)
+        hits = tally_rows(jnp.minimum(positions, length).astype(jnp.int32), length + 1)
         bit = np.arange(self._widths[0], dtype=np.uint32)[:, None, None]
         return ((hits[starts + bit] & 1).astype(jnp.uint32) << bit[..., None]).sum(0, jnp.uint32)
 

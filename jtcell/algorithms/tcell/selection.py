@@ -51,7 +51,7 @@ def negative_selection(cells: Cells) -> Cells:
     place = running(jnp.add, (loser[:, None] != slots[None]).all(0).astype(jnp.int32), 0)
     # The n-th survivor is the first cell by which n have survived.
     survivors = cells.take(settle(first_true(place[:, None] > slots[None]) % cells.capacity))
-    survivors = survivors._replace(size=place[-1])
+    survivors = survivors._replace(size=place[cells.capacity - 1])
     return survivors.rated(survivors.fitness.only(survivors.alive))
 
 
