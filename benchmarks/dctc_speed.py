@@ -88,7 +88,7 @@ def compare(baseline: Path, runs: int, repeats: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time DCTC beside the same algorithm in sequential C.")
     parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--repeats", type=int, default=15)
     parser.add_argument("--layouts", action="store_true", help="also time the engine under plain jax.vmap")
     options = parser.parse_args()
 
