@@ -33,6 +33,7 @@ def test_an_empty_period_is_left_out_and_ends_at_the_cap():
     np.testing.assert_allclose(result.error_before_change, (result.best_f - result.optimum)[:, :9].mean(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(DCTC)])
 def test_every_parameter_reaches_the_algorithm(name):
     """A size must change the traced program, and any other number the result."""

@@ -22,7 +22,7 @@ from jtcell.core.random import Random
 from jtcell.core.ranking import Fitness
 from tests.algorithms import literal
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.slow]
 SAMPLES = 20_000
 LEVEL = 1e-4  # about 100 comparisons are made, so a right sampler fails one in 1% of seedings
 

@@ -113,6 +113,7 @@ def scan(key, k, S, t):
     return profile(x1).min() if len(x1) else np.nan
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", [key for key in KEYS if key[0] != "6"])
 @given(*SEVERITIES)
 def test_optima_agree_with_a_scan_at_any_severity(key, k, S, t):

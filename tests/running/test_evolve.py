@@ -27,6 +27,7 @@ def test_run_r_is_evolve_with_r_folded_into_the_seed(algorithm):
         np.testing.assert_allclose(record.offline_error, result.offline_error, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_severities_budgets_and_parameters_are_traced_under_nested_vmap():
     def one(key, S, budget, reach):
         problem = jtcell.problems.get("g24_7", S=S)
@@ -51,6 +52,7 @@ def test_a_problem_may_close_over_the_callers_tracers():
     )
 
 
+@pytest.mark.slow
 def test_algorithms_and_problems_are_pytrees_that_stack():
     pairs = [(Climber(reach=reach), jtcell.problems.get("g24_1", k=k)) for reach, k in [(0.1, 0.5), (0.2, 1)]]
     stacked = jax.tree.map(lambda *leaves: jnp.stack([*map(jnp.asarray, leaves)]), *pairs)
