@@ -9,7 +9,7 @@ import jtcell
 from jtcell import algorithms, problems
 from jtcell.cli import output
 from jtcell.cli.assignments import assign
-from jtcell.cli.cache import use_compilation_cache
+from jtcell.cli.compiling import shorten_compilation
 from jtcell.core.checks import check_name
 from jtcell.core.registry import Registry
 
@@ -75,7 +75,7 @@ def run(
         algorithms.get(algorithm, **chosen["algorithm"]),
         problems.get(problem, **chosen["problem"]),
     )
-    use_compilation_cache()
+    shorten_compilation()
     result = jtcell.run(
         solver,
         benchmark,

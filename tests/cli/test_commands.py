@@ -8,7 +8,7 @@ import pytest
 
 import jtcell
 from jtcell import InputError, cli
-from jtcell.cli import cache, commands
+from jtcell.cli import commands, compiling
 from jtcell.cli.assignments import assign
 from tests.toys import Climber
 
@@ -17,7 +17,7 @@ from tests.toys import Climber
 def call(monkeypatch, capsys):
     """Run the command line in this process, with a quick algorithm and without the persistent cache."""
     monkeypatch.setitem(jtcell.algorithms._registry._factories, "climber", Climber)
-    monkeypatch.setattr(commands, "use_compilation_cache", lambda: None)
+    monkeypatch.setattr(commands, "shorten_compilation", lambda: None)
 
     def call(line):
         monkeypatch.setattr(sys, "argv", ["jtcell", *line.split()])
@@ -115,7 +115,7 @@ def test_a_name_that_both_have_needs_a_prefix():
 def test_an_unusable_cache_folder_is_reported_and_done_without(tmp_path, monkeypatch, capsys):
     (tmp_path / "file").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
-    cache.use_compilation_cache()
+    compiling.use_compilation_cache()
     assert "compiled code will not be kept" in capsys.readouterr().err
     assert not jax.config.jax_compilation_cache_dir
 

@@ -1,10 +1,19 @@
-"""Keep compiled code between calls of the command line."""
+"""Settings that shorten compilation. They hold for the whole process, so the library never makes them."""
 
+import gc
 import os
 import sys
 from pathlib import Path
 
 import jax
+
+
+def shorten_compilation() -> None:
+    # Tracing makes many objects, and the collector would walk all of JAX's modules again and again.
+    gc.freeze()
+    gc.set_threshold(100_000)
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # only profilers read them
+    use_compilation_cache()
 
 
 def use_compilation_cache() -> None:
