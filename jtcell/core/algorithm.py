@@ -44,6 +44,13 @@ class Algorithm(ABC):
     def after_change(self) -> Steps:
         """The steps that open every later period."""
 
+    def populations(self, state: Any) -> dict[str, Any]:
+        """The live points [dim, points] of each population by name, for plots.
+
+        `state` is that of one run, in NumPy arrays, so shapes may depend on values here.
+        """
+        return {}
+
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
         _register_pytree(cls)
@@ -62,18 +69,20 @@ class Algorithm(ABC):
 
 
 def _register_pytree(cls: type[Algorithm]) -> None:
-    fields = dataclasses.fields(cls)
-    static = [field.name for field in fields if field.metadata.get("static")]
-    traced = [field.name for field in fields if field.name not in static]
+    # Looked up late: a class that is sent to a worker is created empty, and gets its fields afterwards.
+    def names(static: bool) -> list[str]:
+        return [
+            field.name for field in dataclasses.fields(cls) if field.metadata.get("static", False) == static
+        ]
 
     def flatten(algorithm: Algorithm) -> tuple[list[Any], tuple[Any, ...]]:
-        leaves = [(jax.tree_util.GetAttrKey(name), getattr(algorithm, name)) for name in traced]
-        return leaves, tuple(getattr(algorithm, name) for name in static)
+        leaves = [(jax.tree_util.GetAttrKey(name), getattr(algorithm, name)) for name in names(False)]
+        return leaves, tuple(getattr(algorithm, name) for name in names(True))
 
     def unflatten(sizes: tuple[Any, ...], leaves: Any) -> Algorithm:
         # JAX rebuilds trees from placeholders and stacked arrays, which the checks would refuse.
         algorithm = object.__new__(cls)
-        vars(algorithm).update(zip(static + traced, (*sizes, *leaves), strict=True))
+        vars(algorithm).update(zip(names(True) + names(False), (*sizes, *leaves), strict=True))
         return algorithm
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)

@@ -104,6 +104,10 @@ class DCTC(Algorithm):
             iteration=jnp.int32(1),
         )
 
+    def populations(self, state: State) -> dict[str, Array]:
+        named = {"CD4": state.cd4, "CD8": state.cd8, "memory": state.memory}
+        return {name: cells.x[:, cells.alive] for name, cells in named.items()}
+
     def _draw_virgins(self, state: State, context: Context) -> Batch:
         return selection.draw_virgins(context, self.virgin_size, self._code, self.max_level)
 
