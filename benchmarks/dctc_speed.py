@@ -104,7 +104,7 @@ def main() -> None:
             plain = mock.patch.object(
                 programs, "map_lanes", lambda work, lanes: jax.vmap(work, -1, -1)(lanes)
             )
-            with plain, mock.patch.dict(programs._programs, clear=True):
+            with plain, mock.patch.dict(programs._blueprints, clear=True):
                 compare(baseline, options.runs, options.repeats)
         print("Tracing and compiling on the command line")
         caches = [folder / f"cache{number}" for number in range(3)]

@@ -35,7 +35,7 @@ def inspect_model(model: Model, row: Row) -> bytes:
     for function in functions:
         _check_indices(function, len(model.bounds))
     if not is_traced(model.bounds):
-        _check_bounds(np.asarray(model.bounds))
+        check_bounds(np.asarray(model.bounds))
     captured = [array for function in functions for array in _constants(function)]
     bound = [leaf for leaf in jax.tree.leaves(model.functions) if not is_traced(leaf)]
     if jnp.result_type(float) == jnp.float64 and any(map(_was_rounded, captured + bound)):
@@ -51,7 +51,8 @@ def inspect_model(model: Model, row: Row) -> bytes:
     return digest.digest()
 
 
-def _check_bounds(bounds: np.ndarray) -> None:
+def check_bounds(bounds: np.ndarray) -> None:
+    """Refuse a range that overflows in JAX's current precision."""
     dtype = jnp.result_type(float)
     with np.errstate(over="ignore", invalid="ignore"):
         too_wide = np.flatnonzero(~np.isfinite(np.diff(bounds.astype(dtype))))

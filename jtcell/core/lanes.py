@@ -230,7 +230,14 @@ class _Mapper:
 
         if not index.mapped:
             return _mapped(*lax.switch(index.array, [partial(take, branch) for branch in branches]))
-        choices = zip(*map(take, branches), strict=True)
+
+        def take_if_wanted(number: int, branch: Any) -> list[Array]:
+            """Lanes mostly agree, so a branch that none of them takes is worth skipping."""
+            shapes = [jax.ShapeDtypeStruct((*out.shape, self._width), out.dtype) for out in branch.out_avals]
+            wanted = (index.array == number).any()
+            return lax.cond(wanted, partial(take, branch), lambda: list(map(jnp.zeros_like, shapes)))
+
+        choices = zip(*map(take_if_wanted, range(len(branches)), branches), strict=True)
         return _mapped(*(lax.select_n(self.spread(index, each[0].shape[:-1]), *each) for each in choices))
 
     def rule_while(

@@ -9,6 +9,12 @@ import jax.numpy as jnp
 from jtcell.core.meter import Meter, Reading
 
 _RECOVERED = 1e-4  # a period whose baseline is this close to its target has nothing to recover
+_NUMBERS = 32  # a period, beside the best point
+
+
+def record_bytes(periods: int, dimension: int) -> int:
+    """About how large one run's record is."""
+    return 8 * periods * (dimension + _NUMBERS)
 
 
 @jax.tree_util.register_dataclass

@@ -1,19 +1,22 @@
-"""Take many runs through their periods, a chunk of fixed width at a time."""
+"""Take a chunk of runs through their periods."""
 
-import os
-import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jtcell.core.compilation import precision_scope
 from jtcell.core.period import Task
 from jtcell.core.record import Record
-from jtcell.core.settings import Settings
+from jtcell.running.cases import Case, in_lanes
 from jtcell.running.programs import Program
+
+
+class Lanes(NamedTuple):
+    """Which run of which case each lane of a chunk holds."""
+
+    owners: np.ndarray  # places in a list of cases
+    runs: np.ndarray
 
 
 def default_width() -> int:
@@ -21,42 +24,54 @@ def default_width() -> int:
     return 64 if jax.default_backend() == "cpu" else 1024
 
 
-def run_chunks(
-    program: Program, task_of: Callable[[int], Task], settings: Settings, advanced: Callable[[int], Any]
+def evolve_chunk(
+    program: Program,
+    cases: Sequence[Case],
+    lanes: Lanes,
+    seed: int,
+    after_period: Callable[[int, Lanes, Any], None],
 ) -> Record:
-    """Every run's record. `advanced` is told how many runs have just finished a period."""
-    stop = threading.Event()
-    width, seed_words = settings.chunk_width, np.array(divmod(settings.seed, 2**32), np.uint32)
+    """The record [lanes, periods] of the runs, where periods are those of the longest case.
 
-    def run_chunk(first: int) -> Record | None:
-        count = min(width, settings.runs - first)
-        with precision_scope(settings.precision):  # each thread has its own
-            # Padding repeats the last run, so that it never keeps the chunk going.
-            seeds = program.seeds(
-                seed_words, first + np.minimum(np.arange(width), count - 1).astype(np.uint32)
-            )
-            states, records = program.blank, []
-            for number in range(settings.periods):
-                if stop.is_set():
-                    return None
-                states, record = program.period(task_of(number), seeds, states)
-                records.append(jax.tree.map(lambda array: np.array(np.asarray(array)[..., :count]), record))
-                advanced(count)
-        return jax.tree.map(lambda *periods: np.moveaxis(np.stack(periods), -1, 0), *records)
-
-    pool = ThreadPoolExecutor(_threads())
-    try:
-        chunks = [pool.submit(run_chunk, first) for first in range(0, settings.runs, width)]
-        for chunk in as_completed(chunks):
-            chunk.result()
-    finally:  # on Ctrl-C or an error, the other threads end with their current period
-        stop.set()
-        pool.shutdown(wait=False, cancel_futures=True)
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *(chunk.result() for chunk in chunks))
+    `after_period` gets the period's number, the lanes that took it, and their states. It may raise to stop.
+    """
+    periods, passes = max(case.periods for case in cases), []
+    for first in range(0, len(lanes.runs), program.width):
+        some = Lanes(*(array[first : first + program.width] for array in lanes))
+        count = len(some.runs)
+        # Padding repeats the last run, so that it never keeps the chunk going.
+        owners, runs = (array[np.minimum(np.arange(program.width), count - 1)] for array in some)
+        seeds = program.seeds(np.array(divmod(seed, 2**32), np.uint32), runs.astype(np.uint32))
+        task_of, states, records = _tasks(program, cases, owners), program.blank, []
+        for number in range(periods):
+            states, record = program.period(task_of(number), seeds, states)
+            records.append(jax.tree.map(lambda array, n=count: np.asarray(array)[..., :n].copy(), record))
+            after_period(number, some, states)
+        passes.append(jax.tree.map(lambda *parts: np.moveaxis(np.stack(parts), -1, 0), *records))
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *passes)
 
 
-def _threads() -> int:
-    """XLA does not spread kernels this small over cores, so each core gets a chunk of its own."""
-    if jax.default_backend() != "cpu":
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _tasks(program: Program, cases: Sequence[Case], owners: np.ndarray) -> Callable[[int], Task]:
+    """The function that gives each period's task."""
+    varying, structure = program.varying, jax.tree.structure(cases[0][:2])
+    columns = enumerate(zip(*(jax.tree.leaves(case[:2]) for case in cases), strict=True))
+    leaves = [in_lanes(column, owners) if place in varying.leaves else column[0] for place, column in columns]
+    algorithm, model = jax.tree.unflatten(structure, jax.device_put(leaves, program.device))
+    # Conditions that do not vary are those of the case that lasts longest.
+    sources = cases if varying.conditions else [max(cases, key=lambda case: case.periods)]
+    models = jax.device_put([case.model for case in sources], program.device)
+
+    def task(number: int) -> Task:
+        each = [
+            program.conditions(own, case.rows.at(min(number, case.periods - 1)))
+            for own, case in zip(models, sources, strict=True)
+        ]
+        conditions = (
+            jax.tree.map(lambda *own: in_lanes(own, owners), *each) if varying.conditions else each[0]
+        )
+        # A case that has ended idles on one evaluation a period.
+        budgets = [case.budget if number < case.periods else np.int32(1) for case in cases]
+        budget = in_lanes(budgets, owners) if varying.budget else budgets[0]
+        return Task(algorithm, model, conditions, np.int32(number), budget)
+
+    return task

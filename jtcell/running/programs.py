@@ -1,8 +1,10 @@
-"""Compile one period of a chunk of runs, once for each shape of work."""
+"""Compile one period of a chunk of runs, once for each shape of work and device."""
 
 import threading
 from collections import OrderedDict
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -18,62 +20,139 @@ from jtcell.core.model import Model, Row
 from jtcell.core.period import Period, Progress, Task
 from jtcell.core.random import seed_from
 from jtcell.core.record import Record
+from jtcell.running.cases import Varying, shape_of
 
 _KEPT = 32
-_programs: OrderedDict[Any, "Program"] = OrderedDict()
+_CPU_CHUNK_BYTES = 500 * 10**6  # fixed, so that how wide a chunk is does not depend on what else is running
+_NOTHING = Varying()
+_blueprints: OrderedDict[Any, "Blueprint"] = OrderedDict()
 _lock = threading.Lock()
 
 
+@dataclass(frozen=True, eq=False)
 class Program:
-    """The compiled functions of a period, for `width` runs on the last axis of every array.
+    """The compiled functions of a period, for `width` runs on the last axis of every array."""
 
-    Attributes:
-        conditions: Takes the model and a period's row.
-        seeds: Takes the seed's two words and the runs' numbers.
-        blank: The state to pass into the first period.
-    """
+    device: Any
+    width: int
+    varying: Varying
+    blank: Any  # the state to pass into the first period
+    conditions: Any  # takes the model and a period's row
+    seeds: Any  # takes the seed's two words and the runs' numbers
+    iterations: Any
+    opening: Any
 
-    def __init__(self, algorithm: Algorithm, model: Model, row: Row, protocol: str, width: int) -> None:
-        def opening(task: Task, seeds: Array, states: Any) -> Progress:
-            return map_lanes(lambda run: Period(task, protocol, run[0]).open(run[1]), (seeds, states))
+    def period(self, task: Task, seeds: Array, states: Any) -> tuple[Any, Record]:
+        """The runs' states after the period, and its record."""
+        return self.iterations(task, seeds, self.opening(task, seeds, states))
 
-        def iterations(task: Task, seeds: Array, progress: Progress) -> tuple[Any, Record]:
-            return map_lanes(lambda run: Period(task, protocol, run[0]).finish(run[1]), (seeds, progress))
+    def memory(self) -> int:
+        """The most bytes that a period takes, beside what it is given."""
+        reports = filter(None, (part.memory_analysis() for part in (self.iterations, self.opening)))
+        return max((each.temp_size_in_bytes + 2 * each.output_size_in_bytes for each in reports), default=0)
 
-        conditions = jit_for_one_core(lambda model, row: model.conditions(row), hot=False).trace(model, row)
+
+class Blueprint:
+    """One shape of work. It is traced once, however many devices it is compiled for."""
+
+    def __init__(
+        self, algorithm: Algorithm, model: Model, row: Row, protocol: str, width: int, varying: Varying
+    ) -> None:
+        self._example, self._protocol, self._width = (algorithm, model, row), protocol, width
+        self._varying = varying
+        self._programs: dict[Any, Program] = {}
+        self._locks: dict[Any, threading.Lock] = {}
+        self._conditions = jit_for_one_core(lambda model, row: model.conditions(row), hot=False)
+        self._iterations = jit_for_one_core(self._in_lanes(Period.finish), hot=True)
+        self._opening = jit_for_one_core(self._in_lanes(Period.open), hot=False)
+
+    def on(self, device: Any) -> Program:
+        """The program for `device`: of the width asked for, or narrower if that would not fit its memory."""
+        with self._locks.setdefault(device, threading.Lock()):
+            if device not in self._programs:
+                program, room = self._compile(device, self._width), _room(device)
+                while program.width > 1 and program.memory() > room:
+                    fitting = max(1, program.width * room // program.memory())
+                    program = self._compile(device, 1 << fitting.bit_length() - 1)
+                self._programs[device] = program
+            return self._programs[device]
+
+    def _own(self, task: Task) -> list[bool]:
+        """For each leaf of a task, whether each run has its own."""
+        varying, count = self._varying, len(jax.tree.leaves((task.algorithm, task.model)))
+        conditions = [varying.conditions] * len(jax.tree.leaves(task.conditions))
+        return [place in varying.leaves for place in range(count)] + conditions + [False, varying.budget]
+
+    def _in_lanes(self, step: Callable[[Period, Any], Any]) -> Callable[[Task, Array, Any], Any]:
+        def period(task: Task, seeds: Array, carried: Any) -> Any:
+            leaves, structure = jax.tree.flatten(task)
+            own = {place: leaves[place] for place, varies in enumerate(self._own(task)) if varies}
+
+            def one(run: tuple[dict[int, Array], Array, Any]) -> Any:
+                task = jax.tree.unflatten(
+                    structure, [run[0].get(place, leaf) for place, leaf in enumerate(leaves)]
+                )
+                return step(Period(task, self._protocol, run[1]), run[2])
+
+            return map_lanes(one, (own, seeds, carried))
+
+        return period
+
+    def _compile(self, device: Any, width: int) -> Program:
+        sharding = jax.sharding.SingleDeviceSharding(device)
+
+        def placed(tree: Any, *lanes: int) -> Any:
+            return jax.tree.map(
+                lambda leaf: jax.ShapeDtypeStruct((*leaf.shape, *lanes), leaf.dtype, sharding=sharding), tree
+            )
+
+        algorithm, model, row = self._example
+        conditions = self._conditions.trace(*placed((model, row)))
         task = Task(algorithm, model, conditions.out_info, np.int32(0), np.int32(0))
-        blank = jax.eval_shape(lambda task: Period(task, protocol, jnp.zeros(2, jnp.uint32)).blank(), task)
-        progress = jax.tree.map(lambda leaf: np.zeros((*leaf.shape, width), leaf.dtype), blank)
-        seeds = np.zeros((2, width), np.uint32)
+        blank = jax.eval_shape(
+            lambda task: Period(task, self._protocol, jnp.zeros(2, "uint32")).blank(), task
+        )
+        leaves, structure = jax.tree.flatten(task)
+        task = jax.tree.unflatten(
+            structure,
+            [placed(leaf, *[width] * own) for leaf, own in zip(leaves, self._own(task), strict=True)],
+        )
+        progress: Progress = placed(blank, width)
+        words, runs, seeds = placed([np.zeros(shape, np.uint32) for shape in (2, width, (2, width))])
 
         # Tracing holds Python's lock and compiling does not, so each part compiles while the next is traced.
         with ThreadPoolExecutor(4) as pool:
             parts = [
                 pool.submit(conditions.lower().compile),
-                pool.submit(jit_for_one_core(_seeds, hot=False).lower(seeds[:, 0], seeds[0]).compile),
-                pool.submit(jit_for_one_core(iterations, hot=True).lower(task, seeds, progress).compile),
-                pool.submit(jit_for_one_core(opening, hot=False).lower(task, seeds, progress.state).compile),
+                pool.submit(jit_for_one_core(_seeds, hot=False).lower(words, runs).compile),
+                pool.submit(self._iterations.lower(task, seeds, progress).compile),
+                pool.submit(self._opening.lower(task, seeds, progress.state).compile),
             ]
-        self.conditions, self.seeds, self._iterations, self._opening = (part.result() for part in parts)
-        self.blank = progress.state
-
-    def period(self, task: Task, seeds: Array, states: Any) -> tuple[Any, Record]:
-        """The runs' states after the period, and its record."""
-        return self._iterations(task, seeds, self._opening(task, seeds, states))
+        state = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), progress.state)
+        return Program(device, width, self._varying, state, *(part.result() for part in parts))
 
 
-def program_for(algorithm: Algorithm, model: Model, row: Row, protocol: str, width: int) -> Program:
-    """The program for work of this shape, compiled now unless a recent call needed it too."""
-    leaves, structure = jax.tree.flatten((algorithm, model, row))
-    shapes = tuple((leaf.shape, leaf.dtype, getattr(leaf, "sharding", None)) for leaf in leaves)
-    key = (structure, shapes, inspect_model(model, row), protocol, width)
+def blueprint_for(
+    algorithm: Algorithm, model: Model, row: Row, protocol: str, width: int, varying: Varying = _NOTHING
+) -> Blueprint:
+    """The blueprint for work of this shape, which is new unless a recent call needed it too."""
+    key = (shape_of((algorithm, model, row)), inspect_model(model, row), protocol, width, varying)
     with _lock:
-        if key not in _programs:
-            _programs[key] = Program(algorithm, model, row, protocol, width)
-        _programs.move_to_end(key)
-        if len(_programs) > _KEPT:
-            _programs.popitem(last=False)
-        return _programs[key]
+        if key not in _blueprints:
+            _blueprints[key] = Blueprint(algorithm, model, row, protocol, width, varying)
+        _blueprints.move_to_end(key)
+        if len(_blueprints) > _KEPT:
+            _blueprints.popitem(last=False)
+        return _blueprints[key]
+
+
+def program_for(*arguments: Any) -> Program:
+    return blueprint_for(*arguments).on(jax.local_devices()[0])
+
+
+def _room(device: Any) -> int:
+    limit = None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
+    return limit // 2 if limit else _CPU_CHUNK_BYTES
 
 
 def _seeds(seed_words: Array, runs: Array) -> Array:

@@ -1,8 +1,7 @@
 """Many runs of one algorithm on one problem."""
 
-import functools
 import time
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,22 +9,19 @@ import numpy as np
 
 from jtcell.analysis.result import Result
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.checks import InputError, Range, is_key, is_traced
+from jtcell.core.checks import InputError, is_traced
 from jtcell.core.compilation import precision_scope
-from jtcell.core.period import Task
 from jtcell.core.problem import Problem, split
-from jtcell.core.record import Record
+from jtcell.core.record import Record, record_bytes
 from jtcell.core.settings import Settings
-from jtcell.running.arguments import as_algorithm, as_problem, budgets
-from jtcell.running.chunks import default_width, run_chunks
-from jtcell.running.programs import program_for
+from jtcell.running.arguments import RUNS, SEEDS, WIDTHS, as_algorithm, as_problem, budgets, check_optimum
+from jtcell.running.cases import Case
+from jtcell.running.chunks import Lanes, default_width, evolve_chunk
+from jtcell.running.programs import Program, blueprint_for
 from jtcell.running.progress import progress_bar
+from jtcell.running.workers import as_finished, thread_count, threads
 
-MAX_RUNS = 10_000_000
-MAX_CHUNK_WIDTH = 65_536
 MAX_RESULT_BYTES = 4 * 10**9
-_OPTIMUM_SLACK = 1e-3  # relative; known optima are often rounded
-_RECORD_NUMBERS = 32  # a period, beside the best point
 
 
 def run(
@@ -66,56 +62,55 @@ def run(
     if is_traced((algorithm, problem)):
         raise InputError("jtcell.run cannot be called under jit or vmap. Use jtcell.evolve there.")
     model, rows = split(problem, periods)
-    width = default_width() if chunk_width is None else chunk_width
     settings = Settings(
-        runs=Range(1, MAX_RUNS, whole=True).check("runs", runs),
+        runs=RUNS.check("runs", runs),
         periods=len(rows.number),
         evaluations=budgets(algorithm, protocol).check("evaluations", evaluations),
-        seed=Range(0, 2**64 - 1, whole=True).check("seed", seed),
+        seed=SEEDS.check("seed", seed),
         protocol=protocol,
         precision=precision,
-        chunk_width=Range(1, MAX_CHUNK_WIDTH, whole=True).check("chunk_width", width),
+        chunk_width=WIDTHS.check("chunk_width", default_width() if chunk_width is None else chunk_width),
     )
     _check_result_size(settings, problem.dimension)
 
     with precision_scope(precision), progress_bar(settings.runs * settings.periods, progress) as advanced:
-        traced_algorithm, model = _as_arrays((algorithm, model))
-        program = program_for(traced_algorithm, model, rows.at(0), protocol, settings.chunk_width)
+        case = Case.of(algorithm, model, rows, settings.evaluations)
+        blueprint = blueprint_for(case.algorithm, case.model, case.rows.at(0), protocol, settings.chunk_width)
+        program = blueprint.on(jax.device_put(0).device)
         compiled = time.perf_counter()
-
-        @functools.lru_cache(1024)  # every chunk asks for the same ones
-        def task(number: int) -> Task:
-            conditions = program.conditions(model, rows.at(number))
-            counts = jax.device_put((np.int32(number), np.int32(settings.evaluations)))
-            return Task(traced_algorithm, model, conditions, *counts)
-
-        record = run_chunks(program, task, settings, advanced)
-    _check_optimum(record, model.sign)
+        record = _evolve_all(program, case, settings, advanced)
+    check_optimum(record, model.sign)
     seconds = {"compile": compiled - began, "run": time.perf_counter() - compiled}
     return Result(**vars(record), algorithm=algorithm, problem=problem, settings=settings, seconds=seconds)
 
 
-def _as_arrays(tree: Any) -> Any:
-    """On the device, and typed alike whether a number came from Python, NumPy or JAX."""
-    with np.errstate(over="ignore"):  # bounds too large for float32 are refused by name later
-        return jax.device_put(jax.tree.map(lambda leaf: leaf if is_key(leaf) else np.asarray(leaf), tree))
+def _evolve_all(program: Program, case: Case, settings: Settings, advanced: Callable[[int], Any]) -> Record:
+    """Every run's record. `advanced` is told how many runs have just finished a period."""
+    count, whole = thread_count([program.device]), dict[str, np.ndarray]()
+    with threads(count) as (pool, check):
+
+        def after_period(_: int, lanes: Lanes, __: Any) -> None:
+            check()
+            advanced(len(lanes.runs))
+
+        def evolve(first: int) -> Record:
+            runs = np.arange(first, min(first + program.width, settings.runs))
+            with precision_scope(settings.precision):  # each thread has its own
+                return evolve_chunk(program, [case], Lanes(0 * runs, runs), settings.seed, after_period)
+
+        firsts = range(0, settings.runs, program.width)
+        for first, record in as_finished(lambda first: pool.submit(evolve, first), firsts, lambda: 2 * count):
+            for name, part in vars(record).items():
+                if name not in whole:
+                    whole[name] = np.empty((settings.runs, *part.shape[1:]), part.dtype)
+                whole[name][first : first + len(part)] = part
+    return Record(**whole)
 
 
 def _check_result_size(settings: Settings, dimension: int) -> None:
-    size = 8 * settings.runs * settings.periods * (dimension + _RECORD_NUMBERS)
+    size = settings.runs * record_bytes(settings.periods, dimension)
     if size > MAX_RESULT_BYTES:
         raise InputError(
             f"{settings.runs:,} runs of {settings.periods:,} periods make a result of {size / 1e9:,.1f} GB, "
-            f"and the limit is {MAX_RESULT_BYTES / 1e9:.0f} GB. Ask for fewer runs or periods."
-        )
-
-
-def _check_optimum(record: Record, sign: int) -> None:
-    """Warn if a run has disproved the problem's optimum, since every measure rests on it."""
-    beaten = sign * (record.optimum - record.best_f) > _OPTIMUM_SLACK * np.maximum(1, abs(record.optimum))
-    for run, period in np.argwhere(record.feasible & (beaten | record.empty))[:1]:
-        warnings.warn(
-            f"Run {run} found the feasible value {record.best_f[run, period]:.6g} in period {period}, "
-            f"where the problem's optimum is {record.optimum[run, period]:.6g}. The measures rest on it.",
-            stacklevel=3,
+            f"and the limit is {MAX_RESULT_BYTES / 1e9:.0f} GB. Ask for fewer, or use jtcell.sweep."
         )

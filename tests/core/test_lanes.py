@@ -79,6 +79,10 @@ FUNCTIONS = {
     "keys": lambda x, n: jax.random.normal(jax.random.fold_in(jax.random.key(0), n), (2,)),
     "shared results": lambda x, n: (jnp.ones(2), 3.0, lax.optimization_barrier((x, jnp.arange(2)))),
     "own branch": lambda x, n: lax.switch(n, [lambda: x, lambda: -x, lambda: jnp.asarray(SHARED)]),
+    "branch that no lane takes": lambda x, n: lax.cond(n > 9, lambda: (x, n), lambda: (-x, 2 * n)),
+    "branch of keys": lambda x, n: jax.random.key_data(
+        lax.cond(n > 1, lambda: jax.random.key(1), lambda: jax.random.key(n))
+    ),
     "shared branch": lambda x, n: [
         lax.cond(jnp.array(flag), lambda: (x, 1.0), lambda: (0 * SHARED, n * 1.0)) for flag in (True, False)
     ],

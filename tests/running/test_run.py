@@ -11,7 +11,8 @@ import pytest
 
 import jtcell
 from jtcell import InputError
-from jtcell.running import chunks
+from jtcell.running import programs
+from jtcell.running import run as running
 from tests.toys import Climber
 
 BOWL = jtcell.Problem(lambda x, t: jnp.sum((x - t / 10) ** 2), [(-1, 1)] * 3, optimum=0)
@@ -51,9 +52,20 @@ def test_results_are_numpy_arrays_by_run_and_period():
 def test_the_number_of_threads_does_not_matter(monkeypatch):
     results = []
     for threads in (1, 3):
-        monkeypatch.setattr(chunks, "_threads", lambda threads=threads: threads)
+        monkeypatch.setattr(running, "thread_count", lambda _, threads=threads: threads)
         results.append(run().best_x)
     np.testing.assert_array_equal(*results)
+
+
+def test_a_chunk_that_would_not_fit_is_narrowed(monkeypatch):
+    used, period = set(), programs.Program.period
+    monkeypatch.setattr(programs.Program, "period", lambda *given: used.add(given[0]) or period(*given))
+    monkeypatch.setattr(programs, "_CPU_CHUNK_BYTES", 100_000)
+    result = run(chunk_width=4096)
+    (program,) = used
+    assert 4 <= program.width < 4096
+    assert 100_000 / 4 < program.memory() <= 100_000
+    np.testing.assert_allclose(result.best_x, run().best_x, 1e-9)
 
 
 def test_float32_can_be_asked_for_in_a_float64_program():
@@ -89,7 +101,7 @@ def test_the_bar_goes_to_standard_error_only_when_wanted(capsys):
 
 
 def test_an_interrupt_stops_every_thread(monkeypatch):
-    periods, period = [], chunks.Program.period
+    periods, period = [], programs.Program.period
 
     def interrupting(*arguments):
         periods.append(threading.current_thread())
@@ -97,8 +109,8 @@ def test_an_interrupt_stops_every_thread(monkeypatch):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         return period(*arguments)
 
-    monkeypatch.setattr(chunks.Program, "period", interrupting)
-    monkeypatch.setattr(chunks, "_threads", lambda: 2)
+    monkeypatch.setattr(programs.Program, "period", interrupting)
+    monkeypatch.setattr(running, "thread_count", lambda _: 2)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
     with pytest.raises(KeyboardInterrupt):
         run(runs=40, periods=20_000)

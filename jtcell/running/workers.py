@@ -1,0 +1,70 @@
+"""Spread work over this machine's cores and devices."""
+
+import os
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, TypeVar
+
+Job = TypeVar("Job")
+Answer = TypeVar("Answer")
+
+_PATIENCE = 1.0  # seconds between looks at how much work may be handed out
+_busy: Counter[Any] = Counter()
+_lock = threading.Lock()
+
+
+def thread_count(devices: Sequence[Any]) -> int:
+    """XLA does not spread kernels this small over cores, so each core gets a chunk of its own."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(cores, len(devices)) if devices[0].platform == "cpu" else len(devices)
+
+
+@contextmanager
+def least_busy(devices: Sequence[Any]) -> Iterator[Any]:
+    """Borrow the device that the fewest threads are using."""
+    with _lock:
+        device = min(devices, key=_busy.__getitem__)
+        _busy[device] += 1
+    try:
+        yield device
+    finally:
+        with _lock:
+            _busy[device] -= 1
+
+
+@contextmanager
+def threads(count: int) -> Iterator[tuple[Executor, Callable[[], None]]]:
+    """A pool, and a function for its work to call now and then, which raises once the pool is left.
+
+    So on Ctrl-C or an error nothing is waited for, and the threads end with their current period.
+    """
+    pool, left = ThreadPoolExecutor(count), threading.Event()
+
+    def check() -> None:
+        if left.is_set():
+            raise CancelledError
+
+    try:
+        yield pool, check
+    finally:
+        left.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def as_finished(
+    submit: Callable[[Job], "Future[Answer]"], jobs: Iterable[Job], capacity: Callable[[], int]
+) -> Iterator[tuple[Job, Answer]]:
+    """Each job with its answer. At most `capacity()` are under way, so memory does not grow with the work."""
+    waiting, pending = iter(jobs), dict[Future[Answer], Job]()
+    while True:
+        pending |= {submit(job): job for job in islice(waiting, max(0, capacity() - len(pending)))}
+        if not pending:
+            return
+        done = wait(pending, _PATIENCE, FIRST_COMPLETED).done
+        # Failures last, so that finished work is handed over first.
+        for future in sorted(done, key=lambda each: each.cancelled() or each.exception() is not None):
+            yield pending.pop(future), future.result()
