@@ -69,6 +69,17 @@ def stack_rows(rows: Sequence[Array], rest: Array | None = None) -> Array:
     return stacked
 
 
+def join_columns(first: Array, second: Array) -> Array:
+    """The two arrays side by side along their last axis, again without a concatenation."""
+    left, right = first.shape[-1], second.shape[-1]
+    zero, leading = np.zeros((), first.dtype), [(0, 0, 0)] * (first.ndim - 1)
+    return jnp.where(
+        np.arange(left + right).reshape(*[1] * len(leading), -1) < left,
+        lax.pad(first, zero, [*leading, (0, right, 0)]),
+        lax.pad(second, zero, [*leading, (left, 0, 0)]),
+    )
+
+
 def sum_rows(array: Array, term: Callable[[Array], Array]) -> Array:
     """`term(array).sum(0)`, for a `term` that works entry by entry."""
     return reduce(jnp.add, map(term, array)) if 0 < len(array) <= FEW_ROWS else term(array).sum(0)

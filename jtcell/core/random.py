@@ -26,6 +26,14 @@ def _mix(word: Array, salt: ArrayLike) -> Array:
     return word ^ (word >> 16)
 
 
+def _sine(angle: Array) -> Array:
+    """Taylor's series, good to float32 within a right angle of 0. XLA does not vectorise its own sine."""
+    series = jnp.ones_like(angle)
+    for power in range(11, 1, -2):
+        series = 1 - series * (angle * angle) * (1 / (power * (power - 1)))
+    return angle * series
+
+
 def derive(words: Array, index: ArrayLike) -> Array:
     """The `index`-th of as many further random words as are wanted from each of `words`."""
     return _mix(jnp.asarray(index).astype(jnp.uint32) * _GOLDEN + words, np.uint32(0))
@@ -81,6 +89,15 @@ class Random:
     def between(self, shape: tuple[int, ...], lower: Array, upper: Array) -> Array:
         """Uniform numbers that rounding never takes outside [`lower`, `upper`]."""
         return jnp.minimum(lower + self.uniform(shape) * (upper - lower), upper)
+
+    def normal(self, shape: tuple[int, ...]) -> Array:
+        """Standard normal numbers in float32, by Box and Muller's method. None is beyond 5.8."""
+        radius = jnp.sqrt(-2 * jnp.log(self.uniform(shape, jnp.float32)))
+        return radius * _sine(math.pi * (self.uniform(shape, jnp.float32) - 0.5))
+
+    def chance(self, shape: tuple[int, ...], probability: ArrayLike) -> Array:
+        """True with `probability`, to within 1e-7: never at 0, and always at 1."""
+        return self.uniform(shape, jnp.float32) < jnp.asarray(probability).astype(jnp.float32)
 
     def below(self, shape: tuple[int, ...], limit: ArrayLike) -> Array:
         """Uniform int32 from 0 to `limit` - 1, for a `limit` up to 65,536. A limit of 0 gives 0."""

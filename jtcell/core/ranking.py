@@ -58,6 +58,13 @@ def best_index(fitness: Fitness) -> Array:
     return settle(index)
 
 
+def worst_index(fitness: Fitness) -> Array:
+    """The index of the worst point along the first axis; the first of them on a tie."""
+    furthest = fitness.violation == fitness.violation.max(0, keepdims=True)
+    key = jnp.where(furthest, jnp.where(fitness.feasible, fitness.objective, 0), -jnp.inf)
+    return settle(first_true(key == key.max(0, keepdims=True)))
+
+
 def order(fitness: Fitness) -> Array:
     """Indices that put a vector of points best first. Ties keep their order."""
     index = np.arange(fitness.violation.size, dtype=np.int32)

@@ -16,6 +16,7 @@ from tests.toys import SEEN, Climber, Spy
 
 BOUNDS = np.array([(-1.0, 2.0), (0.5, 0.75), (-3.0, -1.0), (4.0, 4.0)])
 TOLERANCE, WIDTH = 0.25, 16
+OTHERS = [name for name in jtcell.algorithms.names() if name != "dctc"]
 
 
 def values(x, environment, arrays=jnp):
@@ -70,9 +71,23 @@ def assert_same(first, second):
         np.testing.assert_array_equal(getattr(first, field.name), getattr(second, field.name), field.name)
 
 
-@pytest.fixture(scope="module", params=[*jtcell.algorithms.names(), "climber"])
+@pytest.fixture(
+    scope="module",
+    params=["dctc", *(pytest.param(name, marks=pytest.mark.slow) for name in OTHERS), "climber"],
+)
 def algorithm(request):
     return Climber() if request.param == "climber" else jtcell.algorithms.get(request.param)
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_it_compiles_and_finds_what_it_reports(name):
+    """The one compilation of each that the quick subset has time for."""
+    posed = problem()
+    result = run(name, posed)
+    value, violation = judge(result.best_x[:, 2].T, posed, 2)
+    assert (result.evaluations == 500).all()
+    assert violation.max() <= 1e-13
+    np.testing.assert_allclose(result.best_f[:, 2], value, atol=1e-13, rtol=0)
 
 
 @pytest.mark.parametrize("budget", [1, 7, 41, 333])

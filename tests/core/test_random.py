@@ -93,6 +93,30 @@ def test_uniform_numbers_fill_the_open_interval(dtype, monkeypatch):
     assert 1 - 1e-7 < most < 1
 
 
+def test_normal_numbers_are_standard_to_their_tails():
+    numbers = np.asarray(jax.jit(lambda: stream().normal((8 * COUNT,)))())
+    assert numbers.dtype == np.float32
+    assert stats.kstest(numbers, "norm").pvalue > LEVEL
+    edges = np.array([-np.inf, -4, -3, -2, 2, 3, 4, np.inf])
+    expected = np.diff(stats.norm.cdf(edges)) * numbers.size
+    assert stats.chisquare(np.histogram(numbers, edges)[0], expected).pvalue > LEVEL
+
+
+def test_normal_numbers_follow_box_and_muller_at_the_extreme_words(monkeypatch):
+    words = np.array([0, 2**30, 2**31, 2**32 - 1], np.uint32)
+    monkeypatch.setattr(Random, "words", lambda *_: jnp.asarray(words))
+    uniform = ((words >> 9) + 0.5) / 2**23
+    expected = np.sqrt(-2 * np.log(uniform)) * np.sin(np.pi * (uniform - 0.5))
+    np.testing.assert_allclose(jax.jit(lambda: stream().normal((4,)))(), expected, rtol=1e-6)
+
+
+def test_a_chance_is_its_probability_and_certain_at_the_ends(monkeypatch):
+    assert stats.binomtest(int(stream().chance((COUNT,), 0.15).sum()), COUNT, 0.15).pvalue > LEVEL
+    monkeypatch.setattr(Random, "words", lambda *_: jnp.array([0, 2**32 - 1], jnp.uint32))
+    assert not stream().chance((2,), 0).any()
+    assert stream().chance((2,), 1).all()
+
+
 @pytest.mark.parametrize("limit", [0, 1, 3, 1000, 65_536])
 def test_whole_numbers_are_the_high_half_of_a_product(limit):
     words = np.asarray(stream().words((COUNT,)), np.uint64)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jtcell.core.ranking import Fitness, best_index, better, order
+from jtcell.core.ranking import Fitness, best_index, better, order, worst_index
 
 pytestmark = pytest.mark.usefixtures("float64")
 POINTS = st.tuples(
@@ -26,9 +26,10 @@ def test_better_follows_the_feasibility_rules(first, second):
 
 @pytest.mark.parametrize("size", [1, 3, 9, 40])  # each of the forms that depend on the size
 @given(st.data())
-def test_order_and_best_are_those_of_a_stable_sort(size, data):
+def test_order_best_and_worst_are_those_of_a_stable_sort(size, data):
     points = data.draw(st.lists(POINTS, min_size=size, max_size=size))
     fitness = Fitness(*np.array(points, float).T)
     expected = sorted(range(size), key=lambda index: key(points[index]))
     assert jax.jit(order)(fitness).tolist() == expected
     assert jax.jit(best_index)(fitness) == expected[0]
+    assert jax.jit(worst_index)(fitness) == max(range(size), key=lambda index: key(points[index]))

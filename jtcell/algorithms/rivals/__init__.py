@@ -1,0 +1,1 @@
+"""The algorithms that the T-Cell family is compared with, and the parts that they are assembled from."""

@@ -1,0 +1,27 @@
+"""The operators of differential evolution."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jtcell.core.arrays import stack_rows
+from jtcell.core.compilation import settle
+from jtcell.core.random import Random
+
+
+def draw_donors(random: Random, size: int) -> Array:
+    """For each of `size` targets, three members [3, size] that differ from it and from each other."""
+    # Each is drawn among the members that are left, and then steps over those that are taken.
+    first, second, third = (random.below((size,), size - taken) for taken in (1, 2, 3))
+    third += third >= second
+    second, third = second + (second >= first), third + (third >= first)
+    others = stack_rows([first, second, third])
+    return settle(others + (others >= np.arange(size, dtype=np.int32)[None]))
+
+
+def cross_binomially(random: Random, targets: Array, mutants: Array, probability: ArrayLike) -> Array:
+    """Take each variable from the mutant with `probability`, and one of them for certain."""
+    dimension, size = targets.shape
+    certain = random.below((1, size), dimension) == np.arange(dimension, dtype=np.int32)[:, None]
+    return jnp.where(certain | random.chance(targets.shape, probability), mutants, targets)
