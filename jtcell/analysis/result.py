@@ -54,16 +54,11 @@ class Result(Record):
         """One row for each run and period. `error` is NaN without a feasible best or a known optimum."""
         import pandas
 
-        run, period = np.indices(self.best_f.shape)
-        columns = {"run": run, "period": period} | {name: getattr(self, name) for name in _COLUMNS}
-        columns["empty_period"] = self.empty  # `empty` is taken by pandas
-        columns["error"] = np.where(self.feasible, abs(self.best_f - self.optimum), np.nan)
-        columns |= {f"x{variable}": values for variable, values in enumerate(np.moveaxis(self.best_x, -1, 0))}
-        return pandas.DataFrame({name: values.ravel() for name, values in columns.items()})
+        return pandas.DataFrame(period_columns(self))
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """Draw the best feasible value over time, beside the optimum where that is known."""
-        from jtcell.analysis.plots import plot_tracking
+        from jtcell.analysis.plots.tracking import plot_tracking
 
         title = f"{type(self.algorithm).__name__} on {self.problem.name}"
         return plot_tracking(self, self.settings.evaluations, title, axes)
@@ -76,6 +71,16 @@ class Result(Record):
             f"Result({type(self.algorithm).__name__} on {self.problem.name}, runs={self.settings.runs}, "
             f"periods={self.settings.periods}{errors}, feasible_runs={self.feasible_runs:.4g}%)"
         )
+
+
+def period_columns(record: Record) -> dict[str, np.ndarray]:
+    """The columns of a table with one row for each run and period."""
+    run, period = np.indices(record.best_f.shape)
+    columns = {"run": run, "period": period} | {name: getattr(record, name) for name in _COLUMNS}
+    columns["empty_period"] = record.empty  # `empty` is taken by pandas
+    columns["error"] = np.where(record.feasible, abs(record.best_f - record.optimum), np.nan)
+    columns |= {f"x{variable}": values for variable, values in enumerate(np.moveaxis(record.best_x, -1, 0))}
+    return {name: values.ravel() for name, values in columns.items()}
 
 
 def _spread(values: np.ndarray) -> dict[str, float | None]:

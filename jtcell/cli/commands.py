@@ -1,6 +1,8 @@
 """The commands and their options."""
 
 import json
+import time
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -9,7 +11,7 @@ import jtcell
 from jtcell import algorithms, problems
 from jtcell.cli import output
 from jtcell.cli.assignments import assign
-from jtcell.cli.compiling import shorten_compilation
+from jtcell.cli.compiling import collect_garbage_rarely, shorten_compilation
 from jtcell.core.checks import check_name
 from jtcell.core.registry import Registry
 
@@ -21,6 +23,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _REGISTRIES: dict[str, Registry[Any]] = {"algorithm": algorithms._registry, "problem": problems._registry}
+_Progress = Annotated[
+    bool | None,
+    typer.Option(help="Draw a bar on standard error; by default, in a terminal.", show_default=False),
+]
 
 
 def _print_version(wanted: bool) -> None:
@@ -62,10 +68,7 @@ def run(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object in place of the table.")
     ] = False,
-    progress: Annotated[
-        bool | None,
-        typer.Option(help="Draw a bar on standard error; by default, in a terminal.", show_default=False),
-    ] = None,
+    progress: _Progress = None,
 ) -> None:
     """Run an algorithm on a problem many times, and print the measures."""
     names = {"algorithm": algorithm, "problem": problem}
@@ -94,6 +97,48 @@ def run(
         print(json.dumps(summary, allow_nan=False))
     else:
         output.print_summary(summary, chosen["algorithm"])
+
+
+@app.command()
+def sweep(
+    file: Annotated[Path, typer.Argument(help="A sweep file, such as experiments/dctc.toml.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the results. A used one is resumed.")
+    ],
+    runs: Annotated[
+        int | None, typer.Option(help="Runs of each setting, in place of the file's number.")
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ALGORITHM", help="Compute only this algorithm now. Repeatable."),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster, such as tcp://host:8786."),
+    ] = None,
+    report: Annotated[bool, typer.Option(help="Write the report at the end.")] = True,
+    progress: _Progress = None,
+) -> None:
+    """Run a grid of settings, store the results, and write a report."""
+    began, keys = time.perf_counter(), {} if runs is None else {"runs": runs}
+    shorten_compilation()
+    results = jtcell.sweep(
+        file, out, only=only or None, client=scheduler, report=report, progress=progress, **keys
+    )
+    output.print_sweep(results, time.perf_counter() - began, report)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a sweep.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write it here, not in the sweep's folder.")
+    ] = None,
+    pdf: Annotated[bool, typer.Option("--pdf", help="Save the figures as PDF as well as SVG.")] = False,
+) -> None:
+    """Write a sweep's report: one HTML page, with its tables as CSV, Markdown and LaTeX."""
+    collect_garbage_rarely()
+    print(jtcell.load(folder).report(out, pdf=pdf))
 
 
 @app.command("list")

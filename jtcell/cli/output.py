@@ -2,13 +2,18 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from jtcell.analysis.report.folder import PAGE
+from jtcell.analysis.study import plain_text
 from jtcell.core.registry import Registry
+
+if TYPE_CHECKING:
+    from jtcell.analysis.sweep_result import SweepResult
 
 _MEASURES = {
     "offline_error": "offline error",
@@ -46,6 +51,16 @@ def _notes(summary: Mapping[str, Any]) -> Iterator[str]:
     yield f"{candidates} in {seconds['run']:.2f} s, after {seconds['compile']:.1f} s to compile."
 
 
+def print_sweep(results: "SweepResult", seconds: float, reported: bool) -> None:
+    source = results._source
+    kept = _count(source.stored_runs - results.computed_runs, "run")
+    earlier = f", and kept {kept} from before" if source.stored_runs > results.computed_runs else ""
+    print(f"Computed {_count(results.computed_runs, 'run')} in {seconds:.0f} s{earlier}.")
+    if missing := source.missing_runs:
+        print(f"Still to compute: {_count(missing, 'run')} of the other algorithms.")
+    print(f"Report: {results.folder / PAGE}" if reported else f"Results: {results.folder}")
+
+
 def print_names(registries: Mapping[str, Registry[Any]]) -> None:
     console = _console()
     for kind, registry in registries.items():
@@ -57,7 +72,7 @@ def print_parameters(registry: Registry[Any], name: str) -> None:
     factory = registry.factory(name)
     fields = dataclasses.fields(factory) if dataclasses.is_dataclass(factory) else ()
     meanings = {field.name: field.metadata.get("meaning", "") for field in fields}
-    rows = [(key, _plain(value), meanings.get(key, "")) for key, value in registry.defaults(name).items()]
+    rows = [(key, plain_text(value), meanings.get(key, "")) for key, value in registry.defaults(name).items()]
     console = _console()
     console.print(f"{name}: {registry.summary(name) if meanings else registry.description(name)}\n")
     console.print(_table(["parameter", "default", "meaning" if meanings else ""], rows))
@@ -75,12 +90,8 @@ def _table(columns: Sequence[str | Column], rows: Iterable[Sequence[str]]) -> Ta
 
 
 def _call(name: str, parameters: Mapping[str, Any]) -> str:
-    listed = ", ".join(f"{key}={_plain(value)}" for key, value in parameters.items())
+    listed = ", ".join(f"{key}={plain_text(value)}" for key, value in parameters.items())
     return f"{name} ({listed})" if listed else name
-
-
-def _plain(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) and float(f"{value:g}") == value else str(value)
 
 
 def _count(number: int, noun: str) -> str:

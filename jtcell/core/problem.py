@@ -48,6 +48,8 @@ class Problem:
     -3.0
     """
 
+    _origin: tuple[str, dict[str, Any]] | None = None  # the name and parameters of a registered problem
+
     def __new__(cls, *_: Any, **arguments: Any) -> "Problem":
         known = list(inspect.signature(Problem.__init__).parameters)[1:]
         for name in arguments if cls is Problem else ():

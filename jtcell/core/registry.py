@@ -31,6 +31,9 @@ class Registry(Generic[Item]):
         known = self.defaults(name)
         for parameter in parameters:
             check_name(f"{name} parameter", parameter, known)
+        for parameter, default in known.items():
+            if default is inspect.Parameter.empty and parameter not in parameters:
+                raise InputError(f"{name} needs a value for its parameter {parameter!r}.")
         return self._factories[name](**parameters)
 
     def factory(self, name: str) -> Callable[..., Item]:
@@ -39,7 +42,14 @@ class Registry(Generic[Item]):
 
     def defaults(self, name: str) -> dict[str, Any]:
         parameters = inspect.signature(self.factory(name)).parameters
-        return {key: parameter.default for key, parameter in parameters.items()}
+        return {
+            key: each.default
+            for key, each in parameters.items()
+            if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        }
+
+    def is_built_in(self, name: str) -> bool:
+        return getattr(self.factory(name), "__module__", "").startswith("jtcell.")
 
     def description(self, name: str) -> str:
         return inspect.getdoc(self.factory(name)) or ""

@@ -4,6 +4,9 @@
 2
 """
 
+import copy
+from typing import Any
+
 from jtcell.core.problem import Problem
 from jtcell.core.registry import Registry
 from jtcell.problems import g24
@@ -11,7 +14,15 @@ from jtcell.problems import g24
 __all__ = ["get", "names", "register"]
 
 _registry: Registry[Problem] = Registry("problem")
-get, names, register = _registry.get, _registry.names, _registry.register
+names, register = _registry.names, _registry.register
+
+
+def get(name: str, /, **parameters: Any) -> Problem:
+    """Build the problem that is registered as `name`, with the given parameters."""
+    problem = copy.copy(_registry.get(name, **parameters))
+    problem._origin = name, parameters  # so that a sweep can show the parameters
+    return problem
+
 
 for _name, _factory in g24.factories().items():
     register(_name, _factory)

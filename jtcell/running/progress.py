@@ -1,5 +1,6 @@
 """The progress bar. It is drawn between compiled calls, since a host callback would disable JAX's cache."""
 
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -20,9 +21,10 @@ def progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[int], Non
         from tqdm.auto import tqdm
 
     lock = threading.Lock()
-    disable = None if shown is None else not shown
+    disable = not (sys.stderr.isatty() or "ipykernel" in sys.modules if shown is None else shown)
     delay = _PATIENCE if shown is None else 0
-    bar = tqdm(total=total, desc="compiling", bar_format=_FORMAT, leave=False, disable=disable, delay=delay)
+    options = {"bar_format": _FORMAT, "leave": False, "smoothing": 0.05}  # work arrives in bursts
+    bar = tqdm(total=total, desc="compiling", disable=disable or not total, delay=delay, **options)
 
     def advance(amount: int) -> None:
         with lock:

@@ -1,0 +1,84 @@
+"""A problem of two variables seen from above, with an algorithm's populations on it."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from pandas import DataFrame
+
+from jtcell.analysis.landscape import Landscape
+from jtcell.analysis.plots import style
+from jtcell.analysis.sweep_result import SweepResult
+from jtcell.core.checks import InputError
+
+_BANDS = 10
+_THINNING = 2  # the bands need less detail than the boundary, and make up most of a file
+
+
+def plot_landscape(
+    results: SweepResult, setting: int, period: int = 0, *, legend: bool = True, axes: Axes | None = None
+) -> Axes:
+    """The objective (darker is better) and the feasible region, with run 0's cells at the end of `period`.
+
+    A sweep stores the landscapes that its report shows: up to four periods of each problem's first setting.
+    """
+    study, landscape = results._source.study, results._source.landscape(results._checked(setting))
+    if landscape is None:
+        stored = [number for number in range(len(study.settings)) if results._source.landscape(number)]
+        raise InputError(
+            f"no landscape of setting {setting} is stored. There are those of {stored or 'none'}."
+        )
+    if period not in landscape.periods:
+        raise InputError(
+            f"the landscape is stored for the periods {landscape.periods.tolist()}, not {period!r}."
+        )
+    axes = style.axes_or_new(axes, 4.6, 4.2)
+    best = results.record(setting).best_x[0]
+    draw_landscape(axes, landscape, period, study.settings[setting].maximize, results.cells(setting), best)
+    if legend:
+        axes.legend()
+    return axes
+
+
+def draw_landscape(
+    axes: Axes, landscape: Landscape, period: int, maximize: bool, cells: DataFrame, best: np.ndarray
+) -> None:
+    """`best` [periods, 2] holds the run's best points."""
+    place = landscape.periods.tolist().index(period)
+    merit = np.ma.masked_invalid(landscape.objective[place] * (1 if maximize else -1))
+    excess = np.nan_to_num(
+        np.where(np.isfinite(landscape.objective[place]), landscape.excess[place], 1), nan=1
+    )
+    rows, columns = excess.shape
+    (left, right), (bottom, top) = landscape.bounds
+    grid = np.linspace(left, right, columns), np.linspace(bottom, top, rows)
+    if merit.count() and merit.max() > merit.min():
+        levels = np.linspace(float(merit.min()), float(merit.max()), _BANDS + 1)
+        axes.contourf(
+            grid[0][::_THINNING],
+            grid[1][::_THINNING],
+            merit[::_THINNING, ::_THINNING],
+            levels,
+            colors=colormaps["YlGnBu"](np.linspace(0.05, 0.55, _BANDS)),
+        )
+    if excess.max() > 0:
+        veil = (0.93, 0.93, 0.93, 0.8)
+        axes.contourf(*grid, np.minimum(excess, 1e30), [0, 2e30], colors=[veil])
+        if excess.min() < 0:
+            axes.contour(*grid, excess, [0], colors="0.25", linewidths=0.8)
+        axes.fill([], [], facecolor=veil, edgecolor="0.25", linewidth=0.8, label="infeasible")
+
+    points: dict[str, Any] = {"linestyle": "none", "clip_on": False, "zorder": 3}
+    for number, (name, members) in enumerate(cells.groupby("population", sort=False)):
+        x = members.loc[members["period"] == period, ["x0", "x1"]].to_numpy().T
+        look: dict[str, Any] = {
+            "color": style.color([1, 7, 0][number] if number < 3 else number),
+            "marker": style.marker(number),
+        }
+        axes.plot(*x, markersize=4.5, markerfacecolor="none", label=style.literal(name), **look | points)
+    axes.plot(*best[period], marker="x", color="black", markersize=5, label="best point", **points)
+    axes.set(xlim=landscape.bounds[0], ylim=landscape.bounds[1], xlabel="x0", ylabel="x1")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))

@@ -1,0 +1,172 @@
+"""Plots of the measures in a sweep's table of runs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from pandas import CategoricalDtype, DataFrame
+from scipy import stats
+
+from jtcell.analysis.plots import style
+from jtcell.analysis.study import MEASURES, plain_text
+from jtcell.core.checks import InputError, check_name
+
+
+def plot_recovery(
+    runs: DataFrame,
+    *,
+    color: str | None = "algorithm",
+    marker: str | None = None,
+    size: str | None = None,
+    legend: bool = True,
+    axes: Axes | None = None,
+) -> Axes:
+    """Nguyen and Yao's RR/ARR diagram, with a point for each setting at the medians of its runs.
+
+    A point on the diagonal has converged to the optimum, one at the top right has done so quickly, and one at
+    the bottom right has converged quickly to something else.
+
+    Args:
+        runs: Rows of a sweep's `runs`.
+        color, marker, size: Columns whose values set the look of a point.
+    """
+    looks = {
+        look: column for look, column in {"color": color, "marker": marker, "size": size}.items() if column
+    }
+    _check_columns(runs, ["setting", "rr", "arr", *looks.values()])
+    axes = style.axes_or_new(axes, 4.6, 4.2)
+    levels = {look: _levels(runs, column) for look, column in looks.items()}
+
+    def drawn(places: dict[str, int], unset: str) -> dict[str, Any]:
+        share = places["size"] / max(1, len(levels["size"]) - 1) if "size" in places else 0.3
+        return {
+            "color": style.color(places["color"]) if "color" in places else unset,
+            "marker": style.marker(places.get("marker", 0)),
+            "markersize": 3 + 5 * share,
+            "markerfacecolor": "none",
+            "linestyle": "none",
+            "clip_on": False,
+        }
+
+    medians = runs.groupby("setting")[["rr", "arr"]].median()
+    for row in runs.drop_duplicates("setting").to_dict("records"):
+        places = {look: levels[look].index(plain_text(row[column])) for look, column in looks.items()}
+        axes.plot(*medians.loc[row["setting"]], **drawn(places, style.color(0)))
+    for look, column in looks.items():
+        for place, level in enumerate(levels[look]):
+            axes.plot([], [], label=_label([column], [level]), **drawn({look: place}, "0.3"))
+    axes.plot([0, 1], [0, 1], color="0.6", linewidth=1, zorder=1)
+    ticks = [0, 0.5, 1]
+    axes.set(xlim=(0, 1), ylim=(0, 1), xticks=ticks, yticks=ticks, xlabel="RR", ylabel="ARR", box_aspect=1)
+    if legend and looks:
+        axes.legend(loc="upper left")
+    return axes
+
+
+def plot_boxes(
+    runs: DataFrame,
+    measure: str = "offline_error",
+    *,
+    by: str | Sequence[str] = "algorithm",
+    color: str | None = "algorithm",
+    axes: Axes | None = None,
+) -> Axes:
+    """A box plot of `measure` for each value of the columns `by`. Whiskers reach 1.5 box lengths."""
+    groups = _groups(runs, by, [measure, *filter(None, [color])])
+    axes = style.axes_or_new(axes, 5, 1 + 0.3 * len(groups))
+    samples = [group[measure].dropna().to_numpy() for group in groups.values()]
+    parts = axes.boxplot(
+        samples,
+        widths=0.6,
+        patch_artist=True,
+        showcaps=False,
+        medianprops={"color": "black"},
+        whiskerprops={"linewidth": 0.8},
+        flierprops={"markersize": 2.5, "markeredgewidth": 0.5},
+        orientation="horizontal",
+    )
+    levels = _levels(runs, color) if color else []
+    for box, group in zip(parts["boxes"], groups.values(), strict=True):
+        shade = style.color(levels.index(plain_text(group[color].iloc[0])) if color else 0)
+        box.set(facecolor=(shade, 0.45), edgecolor=shade)
+    everything = np.concatenate(samples)
+    if (everything > 0).all():
+        style.logarithmic_if_wide(axes, "x", everything, 100)
+    axes.set_yticks(range(1, len(groups) + 1), list(groups))
+    axes.set(ylim=(len(groups) + 0.5, 0.5), xlabel=style.literal(MEASURES.get(measure, measure)))
+    return axes
+
+
+def plot_means(
+    runs: DataFrame,
+    measure: str = "offline_error",
+    *,
+    by: str | Sequence[str] = "problem",
+    color: str = "algorithm",
+    legend: bool = True,
+    axes: Axes | None = None,
+) -> Axes:
+    """Bars of the mean of `measure`, with its 95% confidence interval.
+
+    There is a cluster for each value of the columns `by`, and in it a bar for each value of `color`.
+    """
+    groups, levels = _groups(runs, by, [measure, color]), _levels(runs, color)
+    axes = style.axes_or_new(axes, 5, 1 + 0.2 * len(groups) * len(levels))
+    thickness = 0.8 / len(levels)
+    members = [
+        group[measure].groupby(group[color].astype(object).map(plain_text)) for group in groups.values()
+    ]
+    moments = np.array([member.agg(["mean", "sem", "count"]).reindex(levels) for member in members], float)
+    for place, level in enumerate(levels):
+        mean, error, count = moments[:, place].T
+        axes.barh(
+            np.arange(len(groups)) + (place + 0.5) * thickness - 0.4,
+            mean,
+            thickness,
+            xerr=error * stats.t.ppf(0.975, count - 1),
+            color=style.color(place),
+            error_kw={"elinewidth": 0.8},
+            label=_label([color], [level]),
+        )
+    axes.set_yticks(range(len(groups)), list(groups))
+    axes.set(ylim=(len(groups) - 0.5, -0.5), xlabel=style.literal(MEASURES.get(measure, measure)))
+    if legend:
+        axes.legend()
+    return axes
+
+
+def _check_columns(runs: DataFrame, columns: Sequence[str]) -> None:
+    if not isinstance(runs, DataFrame) or not len(runs):
+        raise InputError("runs must be a data frame with one or more rows of a sweep's runs.")
+    for column in columns:
+        check_name("column", column, list(map(str, runs.columns)))
+
+
+def _groups(runs: DataFrame, by: str | Sequence[str], others: Sequence[str]) -> dict[str, DataFrame]:
+    """By label, in the order of the rows."""
+    columns = [by] if isinstance(by, str) else list(by)
+    _check_columns(runs, [*columns, *others])
+    groups = runs.groupby(columns, sort=False, dropna=False, observed=True)
+    return {_label(columns, map(plain_text, values)): group for values, group in groups}
+
+
+def _levels(runs: DataFrame, column: str) -> list[str]:
+    """A categorical column keeps all its categories, so that panels agree on colours."""
+    values = runs[column]
+    return [
+        *map(
+            plain_text,
+            values.cat.categories if isinstance(values.dtype, CategoricalDtype) else values.unique(),
+        )
+    ]
+
+
+def _label(columns: Sequence[str], values: Any) -> str:
+    bare = ("algorithm", "problem", "variant")
+    parts = (
+        value if name in bare else f"{name} = {value}"
+        for name, value in zip(columns, values, strict=True)
+        if value
+    )
+    return style.literal(", ".join(parts))

@@ -1,0 +1,59 @@
+"""What the plots share: colours, labels and axes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from jtcell.analysis.study import printable
+
+# Okabe and Ito's colours, which stay apart under colour blindness, then three more.
+_COLORS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#000000",
+    "#882255",
+    "#999933",
+    "#777777",
+)
+_MARKERS = "os^Dv<>PX*"
+STYLES = len(_COLORS)  # how many groups can be told apart
+
+
+def color(place: int) -> str:
+    return _COLORS[place % STYLES]
+
+
+def marker(place: int) -> str:
+    return _MARKERS[place % STYLES]
+
+
+def literal(text: Any) -> str:
+    """`text` as Matplotlib will print it: dollar signs start no formula, and a legend does not skip it."""
+    text = printable(str(text)).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def axes_or_new(axes: Axes | None, width: float = 5, height: float = 3.6) -> Axes:
+    if axes is not None:
+        return axes
+    from matplotlib import pyplot  # only now, since it picks a backend
+
+    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def logarithmic_if_wide(axes: Axes, direction: str, values: Iterable[float], ratio: float) -> None:
+    """Use a logarithmic axis if no value is negative and the positive ones span more than `ratio`."""
+    finite = [value for value in values if abs(value) < float("inf")]
+    positive = [value for value in finite if value > 0]
+    if positive and min(finite) >= 0 and max(positive) > ratio * min(positive):
+        getattr(axes, f"set_{direction}scale")("log")
+        axis = getattr(axes, f"{direction}axis")
+        axis.set_major_locator(LogLocator(numticks=5))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_locator(NullLocator())

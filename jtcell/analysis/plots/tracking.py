@@ -1,0 +1,78 @@
+"""Plots of runs over time."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jtcell.analysis.plots import style
+from jtcell.core.record import Record
+
+
+def plot_tracking(record: Record, evaluations: int, title: str, axes: Axes | None = None) -> Axes:
+    """The median and the 10% to 90% band of the best feasible value, among the runs that have one."""
+    axes = style.axes_or_new(axes, 8, 4)
+    (runs, periods, _), time = record.checkpoints.shape, _time(record)
+    bands = np.full((3, *time.shape), np.nan)
+    found = np.isfinite(record.checkpoints).any(0)
+    if found.any():
+        bands[..., :-1][:, found] = np.nanquantile(record.checkpoints[:, found], [0.1, 0.5, 0.9], axis=0)
+    low, median, high = bands.reshape(3, -1)
+
+    (line,) = axes.plot(time.ravel(), median, label=f"median of {runs} runs" if runs > 1 else "best so far")
+    if runs > 1:
+        axes.fill_between(
+            time.ravel(), low, high, color=line.get_color(), alpha=0.25, lw=0, label="10% to 90%"
+        )
+    if np.isfinite(record.optimum[0]).any():
+        starts = np.arange(periods)
+        axes.hlines(record.optimum[0], starts, starts + 1, "black", "dashed", lw=1, label="optimum")
+    for count, period in enumerate(np.flatnonzero(record.empty[0]).tolist()):
+        axes.axvspan(period, period + 1, color="0.9", lw=0, label=None if count else "nothing feasible")
+
+    axes.set(
+        xlim=(0, periods), xlabel=f"period ({evaluations:,} evaluations each)", ylabel="best feasible value"
+    )
+    axes.set_title(title, parse_math=False)  # a problem's name may hold dollar signs
+    axes.xaxis.set_major_locator(MaxNLocator(integer=periods > 1))
+    axes.legend()
+    return axes
+
+
+def plot_errors(
+    records: Mapping[str, Record | None], *, legend: bool = True, axes: Axes | None = None
+) -> Axes:
+    """The mean error of the best feasible value so far, among the runs that have one.
+
+    Where no optimum is known, it is the mean of that value itself.
+
+    Args:
+        records: By label, results of `jtcell.run` or records of a sweep's settings. None skips a colour.
+    """
+    axes = style.axes_or_new(axes, 8, 4)
+    present = [record for record in records.values() if record is not None]
+    known = any(np.isfinite(record.optimum).any() for record in present)
+    drawn: list[float] = []
+    for place, (label, record) in enumerate(records.items()):
+        if record is not None:
+            values = abs(record.checkpoints - record.optimum[..., None]) if known else record.checkpoints
+            counts = np.isfinite(values).sum(0)
+            means = np.nansum(values, 0) / np.where(counts, counts, np.nan)
+            line = np.pad(means, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
+            axes.plot(_time(record).ravel(), line, color=style.color(place), label=style.literal(label))
+            drawn += [np.nanmin(line, initial=np.inf, where=line != 0), np.nanmax(line, initial=-np.inf)]
+    if known:
+        style.logarithmic_if_wide(axes, "y", drawn, 20)
+    periods = max((record.checkpoints.shape[1] for record in present), default=1)
+    axes.set(xlim=(0, periods), xlabel="period", ylabel="error" if known else "best value")
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=periods > 1, steps=[1, 2, 5]))
+    if legend and present:
+        axes.legend()
+    return axes
+
+
+def _time(record: Record) -> np.ndarray:
+    """Of each checkpoint, in periods. A NaN after each period breaks a line there."""
+    _, periods, checkpoints = record.checkpoints.shape
+    return np.arange(periods)[:, None] + np.append(np.arange(1, checkpoints + 1) / checkpoints, np.nan)

@@ -1,0 +1,186 @@
+"""Tables of whether a factor matters, and of whether two problems differ."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from jtcell.analysis import statistics
+from jtcell.analysis.report.evidence import LEVEL, Evidence
+from jtcell.analysis.report.selection import Selection, grouped
+from jtcell.analysis.report.tables import Cell, Heading, Table, p_text
+from jtcell.analysis.study import MEASURES, Comparison, plain_text
+
+_MOST_LEVELS = 50  # beyond this there are too many pairs to compare
+
+
+class Match(NamedTuple):
+    """Settings of two problems that agree in all that varies for both."""
+
+    problems: list[str]
+    parameters: list[str]  # the columns that tell the pairs in one group apart
+    groups: list[list[tuple[int, int]]]  # by algorithm, budget and protocol
+
+
+def factor_table(
+    evidence: Evidence, comparison: Comparison, selection: Selection, measure: str
+) -> Table | None:
+    tests = [(factor, levels) for factor in comparison.vary for levels in _levels(selection, factor)]
+    tests = [(factor, levels) for factor, levels in tests if evidence.has(levels.values(), measure)]
+    if not tests:
+        return None
+    columns = [*["variant"] * len(selection.varying(["variant"])), "problem", *selection.case_factors()]
+
+    def held(levels: dict[Any, int], column: str) -> Any:
+        """The value that a test holds fixed, unless it is one that this problem never varies."""
+        first, *_ = members = list(levels.values())
+        peers = by_problem[selection.values(first, ["problem"])]
+        idle = column in selection.problem_columns and column not in peers
+        return None if idle or selection.varying([column], members) else selection.rows[first][column]
+
+    by_problem = {
+        key: selection.varying(columns, each) for key, each in selection.groups(["problem"]).items()
+    }
+    columns = [column for column in columns if any(held(levels, column) is not None for _, levels in tests)]
+    rows, data = [], []
+    for factor, levels in tests:
+        samples = {level: evidence.sample(setting, measure) for level, setting in levels.items()}
+        sign = evidence.sign(next(iter(levels.values())), measure)
+        samples = {plain_text(level): sign * sample for level, sample in samples.items()}
+        test = statistics.kruskal_wallis(samples)
+        pairs = statistics.tukey(samples).to_dict("records") if len(samples) <= _MOST_LEVELS else [{}]
+        differing = [
+            " < ".join([pair["first"], pair["second"]][:: 1 if sign * pair["difference"] < 0 else -1])
+            for pair in pairs
+            if pair and max(pair["p_value"], test.p_value) < LEVEL
+        ]
+        finding = "; ".join(differing) or ("none" if pairs[0] else "too many to compare")
+        values = {column: held(levels, column) for column in columns}
+        published = _published(comparison, selection, list(levels.values()))
+        texts = [*map(plain_text, values.values()), factor, p_text(test.p_value), finding]
+        rows.append([*map(Cell, texts), *[Cell(published)] * bool(comparison.published)])
+        overall = {
+            "measure": measure,
+            "factor": factor,
+            "statistic": test.statistic,
+            "overall_p_value": test.p_value,
+        }
+        data += [values | overall | pair | {"published": published} for pair in pairs]
+
+    headings = [
+        *_headings(columns),
+        Heading("factor"),
+        Heading("p", "number"),
+        Heading("pairs that differ", "prose"),
+    ]
+    caption = (
+        f"Whether a factor affects the {MEASURES[measure]}{_subject(selection)}: the Kruskal-Wallis test, "
+        f"then Tukey's comparison of mean ranks, at {LEVEL:.0%}. a < b means that it is lower with a than "
+        "with b."
+    )
+    headings += [Heading("published", "prose")] * bool(comparison.published)
+    return Table(comparison.title, caption, headings, rows, data)
+
+
+def match(selection: Selection, problems: list[str]) -> Match:
+    by_problem = selection.groups(["problem"])
+    sides = [by_problem.get((problem,), []) for problem in problems]
+    own = [selection.varying(selection.problem_columns, side) for side in sides]
+    shared = ["variant", "evaluations", "protocol"]
+    # The number of periods counts only where it is not a consequence of the parameters.
+    both = [column for column in own[0] if column in own[1]] + [*{"periods"} & {*selection.case_factors()}]
+    first, second = (selection.groups([*shared, *both], side) for side in sides)
+    pairs = [pair for key in first for pair in itertools.product(first[key], second.get(key, []))]
+    groups = grouped(pairs, lambda pair: selection.values(pair[0], shared))
+    parameters = [
+        column for column in [*selection.problem_columns, "periods"] if column in own[0] + own[1] + both
+    ]
+    return Match(problems, parameters, list(groups.values()))
+
+
+def pair_phrase(selection: Selection, found: Match, pair: tuple[int, int]) -> str:
+    """The parameters of a pair, each from the problem for which it varies."""
+    peers = [each[0] for group in found.groups for each in group]
+    own = selection.varying(found.parameters, peers)
+    return ", ".join(selection.phrase(pair[column not in own], [column]) for column in found.parameters)
+
+
+def pairs_table(
+    evidence: Evidence, comparison: Comparison, selection: Selection, measure: str
+) -> Table | None:
+    columns = selection.varying(["variant", "evaluations", "protocol"])
+    rows, data = [], []
+    for found in (match(selection, problems) for problems in comparison.pairs):
+        for group in found.groups:
+            sign = evidence.sign(group[0][0], measure)
+            tests = [
+                statistics.rank_sum(*(sign * evidence.sample(each, measure) for each in pair))
+                for pair in group
+            ]
+            adjusted = statistics.holm([p_value for p_value, _ in tests])
+            lower = [
+                None if p_value >= LEVEL else found.problems[sign * (a12 - 0.5) > 0]
+                for p_value, (_, a12) in zip(adjusted, tests, strict=True)
+            ]
+            values = dict(zip(columns, selection.values(group[0][0], columns), strict=True))
+            published = _published(comparison, selection, [first for first, _ in group], found.problems)
+            counts = [*(lower.count(problem) for problem in found.problems), lower.count(None)]
+            texts = [*found.problems, *map(plain_text, values.values()), *map(str, counts)]
+            rows.append([*map(Cell, texts), *[Cell(published)] * bool(comparison.published)])
+            for pair, (p_value, a12), holm_p_value, winner in zip(group, tests, adjusted, lower, strict=True):
+                means = [evidence.summary[each][f"{measure}_mean"] for each in pair]
+                data.append(
+                    dict(zip(("first", "second"), found.problems, strict=True))
+                    | values
+                    | {"parameters": pair_phrase(selection, found, pair), "measure": measure}
+                    | {"first_mean": means[0], "second_mean": means[1], "p_value": p_value}
+                    | {"holm_p_value": holm_p_value, "a12": a12, "lower": winner, "published": published}
+                )
+    headings = [*_headings(["first", "second", *columns])]
+    headings += [Heading(text, "number") for text in ("first lower", "second lower", "neither")]
+    headings += [Heading("published", "prose")] * bool(comparison.published)
+    caption = (
+        f"In how many matching settings the {MEASURES[measure]}{_subject(selection)} is lower on one "
+        f"problem than on the other (rank-sum tests with Holm's correction in each row, at {LEVEL:.0%})."
+    )
+    return Table(comparison.title, caption, headings, rows, data) if rows else None
+
+
+def _levels(selection: Selection, factor: str) -> Iterator[dict[Any, int]]:
+    """Each set of settings that differ only in `factor`, by its value."""
+    column = "variant" if factor == "algorithm" else factor
+    identity = (
+        ["algorithm", *selection.algorithm_columns] if factor in selection.algorithm_columns else ["variant"]
+    )
+    others = [each for each in [*identity, *selection.case_columns] if each not in (column, "periods")]
+    if factor == "problem":  # a parameter that only some problems have cannot be held fixed
+        others = [each for each in others if (None,) not in selection.groups([each])]
+    for members in selection.groups(others).values():
+        # Periods may follow from the factor. Where they do not, they are held fixed too.
+        distinct = len(selection.groups([column], members)) == len(members)
+        for same in [members] if distinct else selection.groups(["periods"], members).values():
+            levels = selection.groups([column], same)
+            if len(levels) > 1:
+                yield {level: first for (level,), (first, *_) in levels.items()}
+
+
+def _published(
+    comparison: Comparison, selection: Selection, settings: list[int], problems: Any = None
+) -> str:
+    """The first finding whose every key holds for all of `settings`. For pairs it names both `problems`."""
+    for finding in comparison.published:
+        wanted = {column: values for column, values in finding.items() if column != "finding"}
+        if problems and set(wanted.pop("problem", problems)) != set(problems):
+            continue
+        if all(
+            selection.rows[each][column] in values for each in settings for column, values in wanted.items()
+        ):
+            return finding["finding"]
+    return ""
+
+
+def _headings(columns: list[str]) -> list[Heading]:
+    return [Heading("algorithm" if column == "variant" else column) for column in columns]
+
+
+def _subject(selection: Selection) -> str:
+    return "" if selection.varying(["variant"]) else f" of {selection.rows[selection.settings[0]]['variant']}"

@@ -1,0 +1,273 @@
+"""The report's figures: panels of the plain plots, at the width of a printed page."""
+
+import io
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import matplotlib.style
+import pandas
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jtcell.analysis.plots.landscapes import draw_landscape
+from jtcell.analysis.plots.measures import plot_boxes, plot_means, plot_recovery
+from jtcell.analysis.plots.style import STYLES, literal
+from jtcell.analysis.plots.tracking import plot_errors
+from jtcell.analysis.report.comparisons import Match, pair_phrase
+from jtcell.analysis.report.evidence import Evidence
+from jtcell.analysis.report.selection import MOST_PANELS, Selection, pictured
+from jtcell.analysis.study import MEASURES, Grid
+
+_WIDTH = 7.0  # inches
+_MOST_ROWS = 30  # of boxes or bars in a panel
+_STYLE: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "legend.frameon": False,
+    "lines.linewidth": 1.0,
+    "lines.markeredgewidth": 0.9,
+    "svg.fonttype": "none",  # text stays text
+    "svg.hashsalt": "jtcell",  # the same figure gives the same file
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+}
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    files: dict[str, bytes]  # by suffix
+
+
+class Painter:
+    def __init__(self, evidence: Evidence, pdf: bool) -> None:
+        self._evidence, self._formats = evidence, ["svg", *["pdf"] * pdf]
+
+    def of_grid(self, grid: Grid, selection: Selection, measure: str) -> list[Picture]:
+        makers = {
+            "recovery": lambda: self._recovery(selection),
+            "errors": lambda: self._errors(selection),
+            "boxes": lambda: self._boxes(selection, measure),
+            "landscapes": lambda: self._landscapes(grid, selection),
+        }
+        return self._saved(grid.title, itertools.chain.from_iterable(makers[kind]() for kind in grid.figures))
+
+    def of_pairs(self, title: str, selection: Selection, matches: list[Match], measure: str) -> list[Picture]:
+        return self._saved(
+            title, (self._pair(selection, found, measure) for found in matches if found.groups)
+        )
+
+    def _saved(self, title: str, figures: Iterator[tuple[str, str, Figure]]) -> list[Picture]:
+        """The figures are made in here, under our style and not the user's."""
+        pictures = []
+        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing"
+            )  # a browser has the fonts that Matplotlib lacks
+            warnings.filterwarnings("ignore", "constrained_layout not applied")  # for very long labels
+            for name, caption, figure in figures:
+                files = {}
+                for suffix in self._formats:
+                    undated = {"Date" if suffix == "svg" else "CreationDate": None}
+                    figure.savefig(file := io.BytesIO(), format=suffix, metadata=undated)
+                    files[suffix] = file.getvalue()
+                pictures.append(Picture(f"{title} {name}", caption, files))
+        return pictures
+
+    def _recovery(self, selection: Selection) -> Iterator[tuple[str, str, Figure]]:
+        factors = sorted(selection.case_factors(), key=lambda column: column != "evaluations")
+        across = ["variant", "problem"] if factors else ["problem"]
+        looks = [each for each in factors or ["variant"] if len(selection.groups([each])) <= STYLES][:3]
+        known = [setting for setting in selection.settings if self._evidence.has([setting], "arr")]
+        groups = _by_first(selection, across, known)
+        if not groups:
+            return
+        problems = len(selection.groups(["problem"], known))
+        figure, panels = _panels(
+            len(groups[:MOST_PANELS]), problems if 1 < problems <= 4 else 4, 0.95, "all", "all"
+        )
+        for axes, members in zip(panels, groups, strict=False):
+            styles: dict[str, Any] = {"color": None} | dict(
+                zip(("color", "marker", "size"), looks, strict=False)
+            )
+            plot_recovery(self._evidence.runs(selection, members, looks), **styles, legend=False, axes=axes)
+            _title(axes, " on ".join(selection.values(members[0], across)))
+        caption = (
+            "Recovery rate (RR) and absolute recovery rate (ARR), as medians over the runs. On the "
+            "diagonal an algorithm reaches the optimum, at the top right it does so quickly, and at the "
+            "bottom right it settles quickly on something else."
+        )
+        yield "recovery", caption + _omitted(groups, "panels"), _finished(figure, panels)
+
+    def _errors(self, selection: Selection) -> Iterator[tuple[str, str, Figure]]:
+        by_problem = [
+            selection.groups(selection.case_columns, members).values()
+            for members in selection.groups(["problem"]).values()
+        ]
+        # Every problem gets a panel before any gets a second.
+        cases = [case for turn in itertools.zip_longest(*by_problem) for case in turn if case]
+        chosen = sorted(cases[:MOST_PANELS], key=lambda case: selection.settings.index(case[0]))
+        variants = [variant for (variant,) in selection.groups(["variant"])]
+        figure, panels = _panels(len(chosen), 3, 0.66, "none", "none")
+        for axes, members in zip(panels, chosen, strict=True):
+            present = {selection.rows[each]["variant"]: each for each in members}
+            records = {
+                name: self._evidence.results.record(present[name]) if name in present else None
+                for name in variants[:STYLES]
+            }
+            plot_errors(records, legend=False, axes=axes)
+            _title(axes, selection.phrase(members[0], ["problem", *selection.case_factors()]))
+        caption = (
+            "The error of the best feasible value so far in each period, as the mean over the runs that "
+            "have one. Where no optimum is known, the value itself."
+        )
+        omitted = _omitted(cases, "cases") + _omitted(variants, "algorithms", STYLES)
+        yield "errors", caption + omitted, _finished(figure, panels)
+
+    def _boxes(self, selection: Selection, measure: str) -> Iterator[tuple[str, str, Figure]]:
+        groups = [
+            each for each in selection.groups(["problem"]).values() if self._evidence.has(each, measure)
+        ]
+        if not groups:
+            return
+        factors = selection.case_factors()
+        by = [*factors, *(selection.varying(["variant"]) if factors else ["variant"])]
+        labels = {tuple(selection.values(each, by) for each in members[:_MOST_ROWS]) for members in groups}
+        count, alike = max(map(len, labels)), len(labels) == 1
+        columns = 3 if alike and not factors else 2 if alike else 1
+        shown = groups[:MOST_PANELS]
+        figure, panels = _panels(
+            len(shown), columns, None, "none", "all" if alike else "none", 0.5 + 0.14 * count
+        )
+        for axes, members in zip(panels, shown, strict=True):
+            runs = self._evidence.runs(selection, members[:_MOST_ROWS], ["variant"])
+            plot_boxes(runs, measure, by=by, color="variant", axes=axes)
+            _title(axes, selection.phrase(members[0], ["problem"]))
+        caption = f"The {MEASURES[measure]} of the runs. Whiskers reach up to 1.5 box lengths."
+        omitted = _omitted(groups, "problems") + _omitted(max(groups, key=len), "settings", _MOST_ROWS)
+        yield "boxes", caption + omitted, _finished(figure, panels)
+
+    def _landscapes(self, grid: Grid, selection: Selection) -> Iterator[tuple[str, str, Figure]]:
+        results, study = self._evidence.results, self._evidence.study
+        stored = [
+            (each, results._source.landscape(each))
+            for each in pictured(study, grid)
+            if each in selection.rows
+        ]
+        drawable = [(setting, landscape) for setting, landscape in stored if landscape]
+        for start in range(0, len(drawable), 4):
+            page = drawable[start : start + 4]
+            columns = max(len(landscape.periods) for _, landscape in page)
+            figure, panels = _panels(len(page) * columns, columns, 0.95, "row", "row")
+            for row, (setting, landscape) in enumerate(page):
+                cells, best = results.cells(setting), results.record(setting).best_x[0]
+                own = panels[row * columns : (row + 1) * columns]
+                for axes, period in itertools.zip_longest(own, landscape.periods.tolist()):
+                    if period is None:
+                        axes.set_axis_off()
+                        continue
+                    draw_landscape(axes, landscape, period, study.settings[setting].maximize, cells, best)
+                    _title(axes, f"{selection.phrase(setting, ['problem'])}, period {period}")
+            subjects = dict.fromkeys(
+                selection.phrase(each, ["variant", *selection.case_factors()]) for each, _ in page
+            )
+            caption = (
+                f"The populations of {'; '.join(subjects)} at the end of some periods of the first run. "
+                "Darker is better, and the infeasible region is greyed."
+            )
+            yield "landscapes", caption, _finished(figure, panels)
+
+    def _pair(self, selection: Selection, found: Match, measure: str) -> tuple[str, str, Figure]:
+        groups = found.groups[:MOST_PANELS]
+        phrases = [[pair_phrase(selection, found, pair) for pair in group[:_MOST_ROWS]] for group in groups]
+        shared = "all" if all(each == phrases[0] for each in phrases) else "none"
+        figure, panels = _panels(len(groups), 3, None, "all", shared, 0.6 + 0.17 * max(map(len, phrases)))
+        for axes, group, labels in zip(panels, groups, phrases, strict=True):
+            parts = [
+                self._evidence.runs(selection, [*pair]).assign(variant=label)
+                for pair, label in zip(group, labels, strict=False)
+            ]
+            plot_means(
+                pandas.concat(parts, ignore_index=True),
+                measure,
+                by="variant",
+                color="problem",
+                legend=False,
+                axes=axes,
+            )
+            _title(
+                axes, selection.phrase(group[0][0], selection.varying(["variant", "evaluations", "protocol"]))
+            )
+        caption = (
+            f"Mean {MEASURES[measure]} on {' and '.join(found.problems)}, with its 95% confidence interval."
+        )
+        omitted = _omitted(found.groups, "panels") + _omitted(max(groups, key=len), "settings", _MOST_ROWS)
+        return " ".join(found.problems), caption + omitted, _finished(figure, panels)
+
+
+def _by_first(selection: Selection, columns: list[str], settings: list[int]) -> list[list[int]]:
+    """Groups of settings, those with the same value in the first column together."""
+    outer = selection.groups(columns[:1], settings).values()
+    return [members for part in outer for members in selection.groups(columns, part).values()]
+
+
+def _panels(
+    count: int, columns: int, aspect: float | None, share_x: Any, share_y: Any, height: float = 0
+) -> tuple[Figure, list[Axes]]:
+    """A panel's height is `aspect` times its width, or else `height` inches."""
+    columns = min(columns, count)
+    rows, width = math.ceil(count / columns), min(_WIDTH / columns, 2.4 if aspect and aspect > 0.9 else 4.6)
+    height = width * aspect if aspect else height
+    figure = Figure((max(width * columns, 4.6), height * rows + 0.55), layout="constrained")
+    panels = figure.subplots(rows, columns, sharex=share_x, sharey=share_y, squeeze=False).ravel().tolist()
+    for spare in panels[count:]:
+        spare.remove()
+    for axes in panels[max(0, count - columns) : count]:
+        axes.xaxis.set_tick_params(labelbottom=True)
+    return figure, panels[:count]
+
+
+def _title(axes: Axes, text: str) -> None:
+    lines = text.split(", ")
+    wrapped = (
+        text
+        if len(text) <= 34
+        else f"{', '.join(lines[: len(lines) // 2])},\n{', '.join(lines[len(lines) // 2 :])}"
+    )
+    # With y given, Matplotlib does not measure the whole panel to place the title.
+    axes.set_title("\n".join(map(literal, wrapped.lstrip(",\n").split("\n"))), y=1)
+
+
+def _finished(figure: Figure, panels: list[Axes]) -> Figure:
+    """With one legend for all panels, and no label that only repeats its neighbour's."""
+    legend: dict[str, Any] = {}
+    columns = panels[0].get_gridspec().ncols  # type: ignore[union-attr]
+    alike = len({axes.get_ylabel() for axes in panels if axes.axison}) == 1
+    for place, axes in enumerate(panels):
+        handles, labels = axes.get_legend_handles_labels()
+        legend.update(zip(labels, handles, strict=True))
+        if place + columns < len(panels):
+            axes.set_xlabel("")
+        if place % columns and alike:
+            axes.set_ylabel("")
+    if legend:
+        room = max(1, int(figure.get_figwidth() * 15 // (max(map(len, legend)) + 6)))
+        rows = math.ceil(len(legend) / room)
+        figure.set_figheight(figure.get_figheight() + 0.17 * (rows - 1))
+        figure.legend(
+            legend.values(), legend, loc="outside upper center", ncols=math.ceil(len(legend) / rows)
+        )
+    return figure
+
+
+def _omitted(items: Sequence[Any], noun: str, most: int = MOST_PANELS) -> str:
+    return f" Only {most} of the {len(items):,} {noun} are shown." if len(items) > most else ""

@@ -1,0 +1,196 @@
+"""The table of a grid's means: a row for each case, and a column for each algorithm."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jtcell.analysis import statistics
+from jtcell.analysis.report.evidence import LEVEL, Evidence
+from jtcell.analysis.report.selection import Selection
+from jtcell.analysis.report.tables import Cell, Heading, Table, p_text
+from jtcell.analysis.study import FACTORS, MEASURES, Grid, Published, plain_text
+
+_VERDICTS = {"+": "better", "-": "worse", "=": "same", "": None}
+_MOST_COLUMNS = 12  # of algorithms; with more, each gets rows of its own
+
+
+def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: str) -> Table:
+    variants = [variant for (variant,) in selection.groups(["variant"])]
+    shown = ["problem", *selection.varying(selection.case_columns[1:])]
+    cases = [
+        _entries(evidence, selection, members, variants[0], measure)
+        for members in selection.groups(selection.case_columns).values()
+        if evidence.has(members, measure) or measure == "best_f" or evidence.has(members, "arr")
+    ]
+    quoted = {variant for case in cases for variant, entry in case.items() if entry.published}
+    decimals = max((_decimals(each.mean) for each in evidence.published.values()), default=0)
+
+    def keys(case: dict[str, _Entry]) -> list[Cell]:
+        return [
+            Cell(plain_text(value)) for value in selection.values(next(iter(case.values())).setting, shown)
+        ]
+
+    def cells(entry: _Entry | None, beside_published: bool) -> list[Cell]:
+        return [entry.cell() if entry else Cell(""), *[Cell(_quotation(entry, decimals))] * beside_published]
+
+    headings, footer = [*map(Heading, shown)], []
+    ranking = _friedman(cases, variants)
+    if len(variants) > _MOST_COLUMNS:
+        headings += [Heading("algorithm"), Heading(MEASURES[measure], "number")]
+        headings += [Heading("published", "published")] * bool(quoted)
+        rows = [
+            [*keys(case), Cell(name), *cells(each, bool(quoted))]
+            for case in cases
+            for name, each in case.items()
+        ]
+    else:
+        for variant in variants:
+            headings += [
+                Heading(variant, "number"),
+                *[Heading("published", "published")] * (variant in quoted),
+            ]
+        rows = [
+            [
+                *keys(case),
+                *(cell for variant in variants for cell in cells(case.get(variant), variant in quoted)),
+            ]
+            for case in cases
+        ]
+        for title, texts in _totals(cases, variants, ranking).items():
+            own = (each for name in variants for each in [Cell(texts[name]), *[Cell("")] * (name in quoted)])
+            footer.append([Cell(title), *[Cell("")] * (len(shown) - 1), *own])
+
+    data = [
+        selection.rows[entry.setting]
+        | entry.data
+        | {"friedman_rank": ranking and ranking.mean_ranks[variant]}
+        for case in cases
+        for variant, entry in case.items()
+    ]
+    caption = _caption(evidence, grid, selection, measure, shown, cases, ranking)
+    return Table(f"{grid.title} {MEASURES[measure]}", caption, headings, rows, data, footer)
+
+
+class _Entry:
+    """One algorithm on one case."""
+
+    def __init__(self, evidence: Evidence, setting: int, measure: str) -> None:
+        summary = evidence.summary[setting]
+        self.setting, self.measure, self.mark, self.best = setting, measure, "", False
+        self.mean, self.std = summary[f"{measure}_mean"], summary[f"{measure}_std"]
+        self.runs, self.feasible_runs = summary["runs"], summary["feasible_runs"]
+        self.loss = evidence.sign(setting, measure) * self.mean
+        self.published = evidence.published.get((setting, measure))
+        self.test: dict[str, Any] = dict.fromkeys(["p_value", "holm_p_value", "a12"])
+
+    @property
+    def data(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("measure", "runs", "mean", "std", "feasible_runs")}
+        quoted = {
+            f"published_{name}": getattr(self.published, name, None)
+            for name in ("mean", "std", "feasible_runs")
+        }
+        return own | self.test | {"verdict": _VERDICTS[self.mark]} | quoted
+
+    def cell(self) -> Cell:
+        size = abs(self.mean)
+        form = ".2e" if 0 < size < 0.01 or size >= 1e6 else ".3f" if size < 100 else ".1f"
+        return Cell(_spread(self.mean, self.std, self.feasible_runs, form), self.mark, self.best)
+
+
+def _entries(
+    evidence: Evidence, selection: Selection, members: list[int], reference: str, measure: str
+) -> dict[str, _Entry]:
+    entries = {selection.rows[each]["variant"]: _Entry(evidence, each, measure) for each in members}
+    if len(entries) > 1:
+        least = min(np.nan_to_num(entry.loss, nan=np.inf) for entry in entries.values())
+        for entry in entries.values():
+            entry.best = entry.loss == least
+    if len(entries) > 1 and reference in entries:
+        samples = {variant: evidence.losses(entry.setting, measure) for variant, entry in entries.items()}
+        for variant, test in statistics.rank_sums(samples, reference).to_dict("index").items():
+            entries[variant].test = test
+            entries[variant].mark = (
+                "=" if test["holm_p_value"] >= LEVEL else "+" if test["a12"] < 0.5 else "-"
+            )
+    return entries
+
+
+def _friedman(cases: list[dict[str, _Entry]], variants: list[str]) -> statistics.RankTest | None:
+    whole = [case for case in cases if len(case) == len(variants)]
+    if len(variants) < 2 or len(whole) < 2:
+        return None
+    return statistics.friedman({variant: [case[variant].loss for case in whole] for variant in variants})
+
+
+def _totals(
+    cases: list[dict[str, _Entry]], variants: list[str], ranking: statistics.RankTest | None
+) -> dict[str, dict[str, str]]:
+    if ranking is None:
+        return {}
+    marks = {variant: [case[variant].mark for case in cases if variant in case] for variant in variants}
+    counts = {
+        name: " / ".join(str(own.count(mark)) for mark in "+=-") * any(own) for name, own in marks.items()
+    }
+    return {"+ / = / -": counts, "mean rank": {name: f"{ranking.mean_ranks[name]:.2f}" for name in variants}}
+
+
+def _caption(
+    evidence: Evidence,
+    grid: Grid,
+    selection: Selection,
+    measure: str,
+    shown: list[str],
+    cases: list[dict[str, _Entry]],
+    ranking: statistics.RankTest | None,
+) -> str:
+    entries = [entry for case in cases for entry in case.values()]
+    counts = sorted({entry.runs for entry in entries} or {0})
+    runs = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
+    named = [
+        name
+        for name, each in evidence.study.layout.columns.items()
+        if [each.kind, each.parameter] in grid.named
+    ]
+    fixed = [name for name in (*named, *FACTORS) if not selection.varying([name]) and name not in shown]
+    constants = selection.phrase(selection.settings[0], fixed)
+    sentences = [f"Mean {MEASURES[measure]} (deviation) over {runs} runs{'; ' * bool(constants)}{constants}."]
+    if any(entry.best for entry in entries):
+        sentences.append("The best mean is bold.")
+    if any(entry.mark for entry in entries):
+        reference = selection.rows[selection.settings[0]]["variant"]
+        sentences.append(
+            f"+ is better than {reference}, - is worse and = is neither (rank-sum tests with Holm's "
+            f"correction in each case, at {LEVEL:.0%})."
+        )
+    shares = [getattr(each, "feasible_runs", None) for entry in entries for each in (entry, entry.published)]
+    if any(share is not None and share < 100 for share in shares):
+        sentences.append(
+            "In square brackets, the share of runs that were feasible in every period, if not all."
+        )
+    if ranking:
+        text = p_text(ranking.p_value)
+        sentences.append(f"Friedman's test of the mean ranks: p {text if '<' in text else f'= {text}'}.")
+    return " ".join(sentences)
+
+
+def _quotation(entry: _Entry | None, decimals: int) -> str:
+    figure: Published | None = entry.published if entry else None
+    form = f".{decimals}f" if decimals <= 6 else "g"
+    return _spread(figure.mean, figure.std, figure.feasible_runs, form) if figure else ""
+
+
+def _decimals(value: float) -> int:
+    return len(np.format_float_positional(value).partition(".")[2])
+
+
+def _spread(mean: float, std: float | None, feasible_runs: float | None, form: str) -> str:
+    parts = ["n/a" if math.isnan(mean) else format(mean, form)]
+    if std is not None and not math.isnan(std):
+        parts.append(f"({std:{form}})")
+    if feasible_runs is not None and feasible_runs < 100:
+        parts.append(f"[{math.floor(feasible_runs * 10 + 1e-6) / 10:g}%]")  # never rounded up to 100
+    return " ".join(parts)

@@ -1,0 +1,127 @@
+"""Assemble the report and write it."""
+
+import base64
+import re
+import unicodedata
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+
+from jtcell.analysis.report import comparisons, tables
+from jtcell.analysis.report.evidence import Evidence
+from jtcell.analysis.report.figures import Painter, Picture
+from jtcell.analysis.report.folder import FIGURES, PAGE, TABLES, check_room, replace_report
+from jtcell.analysis.report.means import means_table
+from jtcell.analysis.report.tables import Table
+from jtcell.analysis.study import Comparison, Grid
+from jtcell.analysis.sweep_result import SweepResult
+
+_MOST_ROWS = 1000  # of a table on the page; its files have them all
+_TYPES = {
+    "csv": ("CSV", "text/csv;charset=utf-8"),
+    "md": ("Markdown", "text/markdown;charset=utf-8"),
+    "tex": ("LaTeX", "application/x-tex"),
+    "svg": ("SVG", "image/svg+xml"),
+    "pdf": ("PDF", "application/pdf"),
+}
+
+
+class _Section(NamedTuple):
+    title: str
+    note: str
+    tables: list[Table]
+    pictures: list[Picture]
+
+
+class _Download(NamedTuple):
+    kind: str
+    name: str
+    address: str  # which holds the file itself
+
+
+def write_report(results: SweepResult, folder: Path, pdf: bool) -> Path:
+    check_room(folder)
+    evidence = Evidence(results)
+    painter, layout = Painter(evidence, pdf), evidence.study.layout
+    sections = [_grid_section(evidence, painter, grid) for grid in layout.grids]
+    sections += [_comparison_section(evidence, painter, each) for each in layout.comparisons]
+    files: dict[str, bytes] = {}
+
+    def downloads(item: Table | Picture) -> list[_Download]:
+        """Enter the item's files under a name that is not yet taken."""
+        if isinstance(item, Table):
+            forms = {"csv": tables.to_csv, "md": tables.to_markdown, "tex": tables.to_latex}
+            part, contents = TABLES, {suffix: form(item).encode() for suffix, form in forms.items()}
+        else:
+            part, contents = FIGURES, item.files
+        stem = next(
+            stem for stem in _stems(item.name) if f"{part}/{stem}.{next(iter(contents))}" not in files
+        )
+        files.update({f"{part}/{stem}.{suffix}": data for suffix, data in contents.items()})
+        return [
+            _Download(
+                _TYPES[suffix][0],
+                f"{stem}.{suffix}",
+                f"data:{_TYPES[suffix][1]};base64,{base64.b64encode(data).decode()}",
+            )
+            for suffix, data in contents.items()
+        ]
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
+    page = template.render(
+        study=evidence.study,
+        sections=sections,
+        downloads=downloads,
+        most_rows=_MOST_ROWS,
+        versions=results.versions,
+        stored_runs=len(results._runs),
+        candidates=int(results._runs["candidates"].sum()),
+        nonfinite=int(results._runs["nonfinite"].sum()),
+        missing_runs=results._source.missing_runs,
+    )
+    replace_report(folder, files | {PAGE: page.encode()})
+    return folder / PAGE
+
+
+def _grid_section(evidence: Evidence, painter: Painter, grid: Grid) -> _Section:
+    selection = evidence.select(grid.settings)
+    if not selection.settings:
+        return _Section(grid.title, grid.note, [], [])
+    measures = grid.measures or evidence.usual_measures(selection)
+    found: list[Table | None] = [means_table(evidence, grid, selection, measure) for measure in measures]
+    if not evidence.study.layout.comparisons:
+        varied = (
+            selection.varying_within(["algorithm"], selection.algorithm_columns) + selection.case_factors()
+        )
+        varied = ["algorithm"] * (len(selection.groups(["variant"])) > 2) + varied
+        every_factor = Comparison(f"{grid.title} factors", "", grid.settings, None, varied, [], [])
+        found.append(comparisons.factor_table(evidence, every_factor, selection, measures[0]))
+    pictures = painter.of_grid(grid, selection, measures[0])
+    return _Section(grid.title, grid.note, [table for table in found if table and table.rows], pictures)
+
+
+def _comparison_section(evidence: Evidence, painter: Painter, comparison: Comparison) -> _Section:
+    selection = evidence.select(comparison.settings)
+    if not selection.settings:
+        return _Section(comparison.title, comparison.note, [], [])
+    home = next(grid for grid in evidence.study.layout.grids if comparison.settings[0] in grid.settings)
+    measure = comparison.measure or (home.measures or evidence.usual_measures(selection))[0]
+    make = comparisons.pairs_table if comparison.pairs else comparisons.factor_table
+    table = make(evidence, comparison, selection, measure)
+    matches = [comparisons.match(selection, problems) for problems in comparison.pairs]
+    pictures = painter.of_pairs(comparison.title, selection, matches, measure)
+    return _Section(comparison.title, comparison.note, [table] if table else [], pictures)
+
+
+def _stems(name: str) -> Iterator[str]:
+    """Names for a file that are safe on every system, whatever the user typed."""
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+    stem = "-".join(re.findall(r"[a-z0-9_]+", letters))[-80:].strip("-") or "untitled"
+    yield stem
+    yield from (f"{stem}-{number}" for number in range(2, 10**9))

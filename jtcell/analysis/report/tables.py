@@ -1,0 +1,120 @@
+"""A table of the report, and its forms as CSV, Markdown and LaTeX. What users typed stays text in each."""
+
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from jtcell.analysis.study import printable
+
+_LONG = 40  # rows, beyond which a LaTeX table may break across pages
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
+_MARKDOWN = re.compile(r"[\\`*\[\]<>|&$~#!@:]|(?<![^\W_])_|_(?![^\W_])|(?<=www)\.")
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+    # After the \\ that ends a row these would be read as its options.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+class Cell(NamedTuple):
+    text: str
+    mark: str = ""  # "+", "-" or "="
+    bold: bool = False
+
+
+class Heading(NamedTuple):
+    text: str
+    kind: str = "name"  # or "number", "published" or "prose"
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # from which its files' names are made
+    caption: str
+    headings: list[Heading]
+    rows: list[list[Cell]]
+    data: list[dict[str, Any]]  # the numbers behind it, unrounded
+    footer: list[list[Cell]] = field(default_factory=list)
+
+
+def to_csv(table: Table) -> str:
+    """With a byte-order mark only where it is needed for Excel to read the text as UTF-8."""
+    columns = list(dict.fromkeys(name for row in table.data for name in row))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, columns))
+    writer.writerows([_inert(row.get(name)) for name in columns] for row in table.data)
+    return text.getvalue() if text.getvalue().isascii() else f"\ufeff{text.getvalue()}"
+
+
+def to_markdown(table: Table) -> str:
+    def escaped(text: str) -> str:
+        return _MARKDOWN.sub(r"\\\g<0>", printable(text))
+
+    def line(cells: list[Cell]) -> str:
+        texts = (f"**{escaped(cell.text)}**" if cell.bold else escaped(cell.text) for cell in cells)
+        marked = (f"{text} {cell.mark}".strip() for text, cell in zip(texts, cells, strict=True))
+        return f"| {' | '.join(marked)} |"
+
+    rule = (
+        "".join("|---:" if each.kind in ("number", "published") else "|---" for each in table.headings) + "|"
+    )
+    lines = [line([Cell(each.text) for each in table.headings]), rule, *map(line, table.rows + table.footer)]
+    return "\n".join([*lines, "", f"Table: {escaped(table.caption)}", ""])
+
+
+def to_latex(table: Table) -> str:
+    """For \\input, with the packages booktabs, longtable and adjustbox."""
+
+    def escaped(text: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in printable(text)).replace(
+            "--", "-{}-"
+        )
+
+    def entry(cell: Cell) -> str:
+        text = rf"\textbf{{{escaped(cell.text)}}}" if cell.bold else escaped(cell.text)
+        return f"{text}$^{{{cell.mark}}}$" if cell.mark else text
+
+    def lines(rows: list[list[Cell]]) -> list[str]:
+        return [" & ".join(map(entry, cells)) + r" \\" for cells in rows]
+
+    kinds = {"name": "l", "number": "r", "published": "r", "prose": r"p{0.2\linewidth}"}
+    columns = "".join(kinds[each.kind] for each in table.headings)
+    caption = rf"\caption{{{escaped(table.caption)}}}"
+    head = [r"\toprule", *lines([[Cell(each.text) for each in table.headings]]), r"\midrule"]
+    body = [*lines(table.rows), *[r"\midrule"] * bool(table.footer), *lines(table.footer), r"\bottomrule"]
+    if len(table.rows) > _LONG:
+        opening = [
+            r"{\scriptsize\setlength{\tabcolsep}{3pt}",
+            rf"\begin{{longtable}}{{{columns}}}",
+            caption + r" \\",
+        ]
+        parts = [*opening, *head, r"\endfirsthead", *head, r"\endhead", *body, r"\end{longtable}}"]
+    else:
+        opening = [r"\begin{table}", r"\centering\small", caption, r"\begin{adjustbox}{max width=\linewidth}"]
+        closing = [r"\end{tabular}", r"\end{adjustbox}", r"\end{table}"]
+        parts = [*opening, rf"\begin{{tabular}}{{{columns}}}", *head, *body, *closing]
+    return "\n".join([r"% Needs \usepackage{booktabs,longtable,adjustbox}", *parts, ""])
+
+
+def p_text(p_value: float) -> str:
+    return "< 0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
+    if isinstance(value, float):
+        return None if math.isnan(value) else float(value)
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

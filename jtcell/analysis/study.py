@@ -1,0 +1,150 @@
+"""What a sweep computes and how its report is laid out, as plain data that a manifest can hold.
+
+The names of these fields are part of the stored format.
+"""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+MEASURES = {
+    "offline_error": "offline error",
+    "error_before_change": "error before change",
+    "rr": "RR",
+    "arr": "ARR",
+    "best_f": "best value",
+}
+FIGURES = ("recovery", "errors", "boxes", "landscapes")
+FACTORS = ("periods", "evaluations", "protocol")  # of every setting, beside its algorithm and problem
+KINDS = ("algorithm", "problem")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An algorithm or a problem."""
+
+    name: str
+    parameters: dict[str, Any]  # all of them, defaults included
+
+    @property
+    def key(self) -> Hashable:
+        return self.name, frozenset(self.parameters.items())
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One cell of a grid."""
+
+    algorithm: Choice
+    problem: Choice
+    periods: int
+    evaluations: int
+    protocol: str
+    maximize: bool
+    fingerprint: list[float] = field(default_factory=list)  # of a problem that is the user's own
+
+    @property
+    def key(self) -> Hashable:
+        return self.algorithm.key, self.problem.key, self.periods, self.evaluations, self.protocol
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        return cls(**data | {kind: Choice(**data[kind]) for kind in KINDS})
+
+
+@dataclass(frozen=True)
+class Column:
+    """A parameter that gets a column in the tables."""
+
+    kind: str  # of its owner
+    parameter: str
+
+
+@dataclass(frozen=True)
+class Grid:
+    title: str
+    note: str
+    settings: list[int]
+    measures: list[str]  # none leaves the choice to the report
+    figures: list[str]
+    named: list[list[str]]  # the kind and name of each parameter that the grid sets
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A test of whether each factor in `vary` matters, or whether the problems in each of `pairs` differ."""
+
+    title: str
+    note: str
+    settings: list[int]
+    measure: str | None
+    vary: list[str]
+    pairs: list[list[str]]
+    published: list[dict[str, Any]]  # each has a "finding", and lists the values of the rows that it is for
+
+
+@dataclass(frozen=True)
+class Published:
+    setting: int
+    measure: str
+    mean: float
+    std: float | None
+    feasible_runs: float | None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How results are presented. It may change between sweeps into one folder."""
+
+    title: str
+    note: str
+    labels: list[list[str]]  # for each setting, of its algorithm and its problem
+    columns: dict[str, Column]
+    grids: list[Grid]
+    comparisons: list[Comparison]
+    published: list[Published]
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        lists = {"grids": Grid, "comparisons": Comparison, "published": Published}
+        parts: dict[str, Any] = {key: [kind(**each) for each in data[key]] for key, kind in lists.items()}
+        parts["columns"] = {name: Column(**column) for name, column in data["columns"].items()}
+        return cls(**data | parts)
+
+
+@dataclass(frozen=True)
+class Study:
+    """A setting's number is its place in `settings`."""
+
+    runs: int  # of each setting, as last asked for
+    seed: int
+    precision: str
+    chunk_width: int
+    settings: list[Setting]
+    layout: Layout
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        settings = [Setting.from_json(each) for each in data["settings"]]
+        return cls(**data | {"settings": settings, "layout": Layout.from_json(data["layout"])})
+
+
+def describe(setting: Setting, labels: list[str], columns: dict[str, Column]) -> dict[str, Any]:
+    """A setting as a row of a table. A parameter that it lacks is None."""
+    values = {
+        name: getattr(setting, each.kind).parameters.get(each.parameter) for name, each in columns.items()
+    }
+    return dict(zip(KINDS, labels, strict=True)) | values | {name: getattr(setting, name) for name in FACTORS}
+
+
+def plain_text(value: Any) -> str:
+    """A parameter's value as a person would write it; nothing for one that is absent."""
+    if value is None or value != value:
+        return ""
+    return f"{value:g}" if isinstance(value, float) and float(f"{value:g}") == value else str(value)
+
+
+def printable(text: str) -> str:
+    """On one line, and without the control characters that XML and TeX refuse."""
+    return re.sub(r"[\s\x00-\x1f\x7f-\x9f\ufffe\uffff]+", " ", text).strip()

@@ -1,0 +1,187 @@
+"""The results of a sweep as tidy tables."""
+
+import os
+from collections.abc import Callable, Collection, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+import pandas
+from pandas import DataFrame
+
+from jtcell.analysis.landscape import Landscape
+from jtcell.analysis.result import period_columns
+from jtcell.analysis.study import FACTORS, KINDS, MEASURES, Study, describe
+from jtcell.core.checks import InputError, Range
+from jtcell.core.record import Record
+
+_RUN_COLUMNS = (
+    *MEASURES,
+    *("always_feasible", "empty_periods", "unscored_share", "charged", "candidates", "nonfinite"),
+)
+_PERIOD_COLUMNS = (
+    *("best_f", "optimum", "error", "feasible", "violation", "empty_period"),
+    *("charged", "candidates", "nonfinite"),
+)
+RESERVED_COLUMNS = {  # here and in the report's tables
+    *("setting", "run", "period", "runs", "feasible_runs", "variant", *KINDS, *FACTORS),
+    *("measure", "mean", "std", "p_value", "holm_p_value", "a12", "verdict", "friedman_rank", "source"),
+    *("factor", "statistic", "first", "second", "difference", "parameters", "lower", "published"),
+    *(*_RUN_COLUMNS, *_PERIOD_COLUMNS, *(f"{name}_{part}" for name in MEASURES for part in ("mean", "std"))),
+}
+
+
+class Source(Protocol):
+    """Where the results are kept."""
+
+    folder: Path
+    study: Study
+    versions: list[dict[str, str]]
+
+    @property
+    def stored_runs(self) -> int: ...
+
+    @property
+    def missing_runs(self) -> int: ...
+
+    def records(self, settings: Collection[int]) -> Iterator[tuple[int, int, Record]]: ...
+
+    def cells(self, setting: int) -> list[dict[str, Any]]: ...
+
+    def landscape(self, setting: int) -> Landscape | None: ...
+
+
+class SweepResult:
+    """What `jtcell.sweep` and `jtcell.load` return. Each table is read from the folder when first used.
+
+    Every table starts with the columns of `settings`.
+
+    Attributes:
+        folder: Where the results are.
+        computed_runs: How many runs the call that returned this had to compute.
+    """
+
+    def __init__(self, source: Source, computed_runs: int = 0) -> None:
+        self._source, self.folder, self.computed_runs = source, source.folder, computed_runs
+
+    @property
+    def complete(self) -> bool:
+        """Whether every run that was asked for is stored."""
+        return not self._source.missing_runs
+
+    @property
+    def versions(self) -> list[dict[str, str]]:
+        """Each combination of software versions and device that computed some of the runs."""
+        return [dict(each) for each in self._source.versions]
+
+    @property
+    def settings(self) -> DataFrame:
+        """One row a setting: its number, algorithm, problem, parameters, periods, budget and protocol."""
+        study = self._source.study
+        pairs = enumerate(zip(study.settings, study.layout.labels, strict=True))
+        return DataFrame(
+            [{"setting": number} | describe(*pair, study.layout.columns) for number, pair in pairs]
+        )
+
+    @property
+    def summary(self) -> DataFrame:
+        """One row a setting, with each measure's mean and sample deviation over the runs that have one."""
+        groups = self._runs.groupby("setting")
+        columns = {"runs": groups.size(), "feasible_runs": 100 * groups["always_feasible"].mean()}
+        columns["empty_periods"] = groups["empty_periods"].max()
+        for name in MEASURES:
+            columns |= {f"{name}_mean": groups[name].mean(), f"{name}_std": groups[name].std()}
+        return self._described(DataFrame(columns).reset_index())
+
+    @cached_property
+    def runs(self) -> DataFrame:
+        """One row a run, with its measures. `best_f` is the mean of its periods' best feasible values."""
+        return self._described(self._runs)
+
+    @cached_property
+    def periods(self) -> DataFrame:
+        """One row for each run and period, with its best point in x0, x1, ... This one can be large."""
+        return self._described(self._table(_period_columns, ["run", "period"], _PERIOD_COLUMNS))
+
+    def record(self, setting: int) -> Record:
+        """All that is stored of one setting, in arrays of shape [runs, periods] as `jtcell.run` gives."""
+        parts = sorted(self._source.records([self._checked(setting)]), key=lambda part: part[1])
+        if not parts:
+            raise InputError(f"no run of setting {setting} is stored yet.")
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays), *(record for _, _, record in parts))
+
+    def cells(self, setting: int) -> DataFrame:
+        """For a problem of two variables, where run 0 has its populations at the end of each period."""
+        cells = self._source.cells(self._checked(setting))
+        rows = [(cell["period"], cell["population"], *cell["x"]) for cell in cells]
+        return DataFrame(rows, columns=["period", "population", "x0", "x1"])
+
+    def report(self, out: str | os.PathLike[str] | None = None, *, pdf: bool = False) -> Path:
+        """Write `report.html`, with `tables/` and `figures/` beside it, and return its path.
+
+        Args:
+            out: The folder to write to; by default the sweep's own.
+            pdf: Whether to save the figures as PDF as well as SVG.
+        """
+        from jtcell.analysis.report.page import write_report
+
+        return write_report(self, self.folder if out is None else Path(out).expanduser(), pdf)
+
+    def __repr__(self) -> str:
+        study, missing = self._source.study, self._source.missing_runs
+        state = f", missing_runs={missing}" if missing else ""
+        return f"SweepResult({str(self.folder)!r}, settings={len(study.settings)}, runs={study.runs}{state})"
+
+    @cached_property
+    def _runs(self) -> DataFrame:
+        return self._table(_run_columns, ["run"], _RUN_COLUMNS)
+
+    def _table(
+        self, columns_of: Callable[[Record], dict[str, Any]], keys: list[str], names: Collection[str]
+    ) -> DataFrame:
+        """Sorted, so that it does not depend on how the runs were cut into chunks."""
+        parts = {}
+        for setting, first, record in self._source.records(range(len(self._source.study.settings))):
+            columns = columns_of(record)
+            columns |= {"setting": np.full_like(columns["run"], setting), "run": columns["run"] + first}
+            parts[setting, first] = columns
+        if not parts:
+            return DataFrame({name: np.zeros(0, int) for name in ["setting", *keys, *names]})
+        ordered = [parts[key] for key in sorted(parts)]
+        every_name = dict.fromkeys(["setting", *keys, *names, *max(ordered, key=len)])
+        return DataFrame(
+            {
+                name: np.concatenate([part.get(name, np.full(len(part["run"]), np.nan)) for part in ordered])
+                for name in every_name
+            }
+        )
+
+    def _described(self, table: DataFrame) -> DataFrame:
+        settings = self.settings.take(table["setting"]).reset_index(drop=True)
+        return pandas.concat([settings, table.drop(columns="setting")], axis=1)
+
+    def _checked(self, setting: Any) -> int:
+        return Range(0, len(self._source.study.settings) - 1, whole=True).check("setting", setting)
+
+
+def _run_columns(record: Record) -> dict[str, Any]:
+    found = record.feasible.sum(-1)
+    measures = {name: getattr(record, name) for name in MEASURES} | {
+        "best_f": np.where(record.feasible, record.best_f, 0).sum(-1) / np.where(found, found, np.nan),
+        "unscored_share": record.unscored_share,
+    }
+    counts = {"empty_periods": record.empty, "charged": record.evaluations}
+    counts |= {"candidates": record.candidates, "nonfinite": record.nonfinite}
+    return (
+        {"run": np.arange(len(found)), "always_feasible": record.always_feasible}
+        | {name: values.astype(float) for name, values in measures.items()}
+        | {name: values.sum(-1, dtype=np.int64) for name, values in counts.items()}
+    )
+
+
+def _period_columns(record: Record) -> dict[str, Any]:
+    columns = period_columns(record)
+    columns["charged"] = columns.pop("evaluations")  # in a sweep's tables that is the budget
+    return columns

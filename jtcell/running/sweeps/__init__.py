@@ -1,0 +1,1 @@
+"""Grids of settings, computed chunk by chunk into a folder."""

@@ -1,0 +1,138 @@
+"""Records and landscapes as Parquet files that say what they hold, and are named by their checksum."""
+
+import dataclasses
+import hashlib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow
+from pyarrow import parquet
+
+from jtcell.analysis.landscape import Landscape
+from jtcell.core.record import Record
+
+Populations = Mapping[str, np.ndarray]  # each [dim, points]
+
+_NAME = re.compile(r"\d+-\d+-([0-9a-f]{16})\.parquet")
+_FIELDS = [field.name for field in dataclasses.fields(Record)]
+_CELLS = pyarrow.list_(
+    pyarrow.struct({"population": pyarrow.string(), "x": pyarrow.list_(pyarrow.float64())})
+)
+
+
+class Span(NamedTuple):
+    """Consecutive runs of one setting."""
+
+    setting: int
+    first: int
+    runs: int
+
+
+def name_for(data: bytes, setting: int, first: int = 0) -> str:
+    return f"{setting:05}-{first:07}-{_checksum(data)}.parquet"
+
+
+def files_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*.parquet") if _NAME.fullmatch(path.name))
+
+
+def is_intact(path: Path, data: bytes) -> bool:
+    return path.stem.endswith(_checksum(data))
+
+
+def header_of(data: bytes) -> dict[str, Any]:
+    return json.loads(parquet.read_schema(pyarrow.BufferReader(data)).metadata[b"jtcell"])
+
+
+def encode_chunk(
+    header: dict[str, Any], records: Mapping[Span, Record], cells: Mapping[tuple[int, int], Populations]
+) -> bytes:
+    """One row for each run and period. `cells` holds those of run 0, by setting and period."""
+    parts = []
+    for span, record in records.items():
+        run, period = np.indices(record.best_f.shape, np.int32)
+        part = {"setting": np.full_like(run, span.setting), "run": run + span.first, "period": period}
+        parts.append(
+            {name: array.reshape(run.size, *array.shape[2:]) for name, array in (part | vars(record)).items()}
+        )
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    pictured: list[Any] = [None] * len(columns["run"])
+    for row in np.flatnonzero(columns["run"] == 0):
+        populations = cells.get((int(columns["setting"][row]), int(columns["period"][row])), {})
+        pictured[row] = [(name, x) for name, points in populations.items() for x in points.T.tolist()] or None
+    arrays = {name: _to_arrow(array) for name, array in columns.items()}
+    return _encode(arrays | {"cells": pyarrow.array(pictured, _CELLS)}, header | {"spans": list(records)})
+
+
+def decode_chunk(data: bytes, periods: Sequence[int]) -> dict[Span, Record]:
+    """`periods` gives the number of them for every setting."""
+    table = _decode(data, _FIELDS)
+    columns = {name: _to_numpy(table[name]) for name in _FIELDS}
+    records, start = {}, 0
+    for span in map(Span._make, header_of(data)["spans"]):
+        shape = span.runs, periods[span.setting]
+        end = start + shape[0] * shape[1]
+        records[span] = Record(
+            **{name: array[start:end].reshape(*shape, *array.shape[1:]) for name, array in columns.items()}
+        )
+        start = end
+    return records
+
+
+def decode_cells(data: bytes) -> list[dict[str, Any]]:
+    """For each cell its setting, period, population and x."""
+    table = _decode(data, ["setting", "period", "cells"]).drop_null()
+    return [
+        {"setting": row["setting"], "period": row["period"]} | cell
+        for row in table.to_pylist()
+        for cell in row["cells"]
+    ]
+
+
+def encode_landscape(header: dict[str, Any], landscape: Landscape) -> bytes:
+    grids = {
+        name: getattr(landscape, name).reshape(len(landscape.periods), -1) for name in ("objective", "excess")
+    }
+    arrays = {name: _to_arrow(array) for name, array in ({"period": landscape.periods} | grids).items()}
+    return _encode(arrays, header | {"bounds": landscape.bounds.tolist(), "shape": landscape.objective.shape})
+
+
+def decode_landscape(data: bytes) -> Landscape:
+    header, table = header_of(data), _decode(data, None)
+    grids = (_to_numpy(table[name]).reshape(header["shape"]) for name in ("objective", "excess"))
+    return Landscape(_to_numpy(table["period"]), np.array(header["bounds"]), *grids)
+
+
+def _checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _encode(arrays: dict[str, Any], header: dict[str, Any]) -> bytes:
+    sink = pyarrow.BufferOutputStream()
+    table = pyarrow.table(arrays, metadata={"jtcell": json.dumps(header)})
+    parquet.write_table(table, sink, compression="zstd", use_dictionary=False)
+    return sink.getvalue().to_pybytes()
+
+
+def _decode(data: bytes, columns: list[str] | None) -> Any:
+    return parquet.ParquetFile(pyarrow.BufferReader(data)).read(columns, use_threads=False)
+
+
+def _to_arrow(array: np.ndarray) -> Any:
+    """A table's rows become lists, whose length may differ between files."""
+    if array.ndim == 1:
+        return pyarrow.array(array)
+    return pyarrow.ListArray.from_arrays(
+        np.arange(0, array.size + 1, array.shape[1], dtype=np.int32), array.ravel()
+    )
+
+
+def _to_numpy(column: Any) -> np.ndarray:
+    array = column.combine_chunks()
+    if pyarrow.types.is_list(array.type):
+        return array.flatten().to_numpy().reshape(len(array), -1)
+    return array.to_numpy(zero_copy_only=False)

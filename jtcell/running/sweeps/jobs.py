@@ -1,0 +1,147 @@
+"""Pack the missing runs into chunks, and compute one."""
+
+import functools
+import threading
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from jtcell.core.compilation import precision_scope
+from jtcell.core.record import record_bytes
+from jtcell.running.cases import Case, Varying
+from jtcell.running.chunks import Lanes, evolve_chunk
+from jtcell.running.programs import Blueprint, blueprint_for
+from jtcell.running.sweeps.chunk_files import Populations, Span, encode_chunk
+from jtcell.running.sweeps.manifest import versions
+from jtcell.running.sweeps.probes import PICTURED_PERIODS
+from jtcell.running.sweeps.store import Store
+from jtcell.running.workers import least_busy
+
+_CHUNK_RECORD_BYTES = 100 * 10**6
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Family:
+    """Settings that share a program. Copies of one, as a worker gets, are equal."""
+
+    example: Case = field(compare=False)
+    varying: Varying = field(compare=False)
+    protocol: str
+    precision: str
+    width: int
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One chunk, with all that a worker needs to compute its file."""
+
+    family: Family
+    spans: list[Span]
+    cases: list[Case]  # one a span
+    seed: int
+    header: dict[str, Any]
+
+    @property
+    def evaluations(self) -> int:
+        return sum(span.runs * cost(case) for span, case in zip(self.spans, self.cases, strict=True))
+
+
+Files = Generator[tuple[Job, bytes], None, None]  # jobs with their files, as they finish
+
+
+def cost(case: Case) -> int:
+    """The evaluations of one run, by which progress is measured."""
+    return case.periods * int(case.budget)
+
+
+def make_jobs(store: Store, cases: list[Case], chosen: Iterable[int]) -> Iterator[Job]:
+    """The chunks that the `chosen` settings lack.
+
+    A family is formed from all settings, chosen or not, so that a run meets the same program whenever it is
+    computed.
+    """
+    study, chosen = store.study, set(chosen)
+    families: dict[Hashable, list[int]] = defaultdict(list)
+    for number, (setting, case) in enumerate(zip(study.settings, cases, strict=True)):
+        families[case.shape, setting.protocol].append(number)
+    for members in families.values():
+        # A chunk lasts as long as its slowest run, so like goes with like. The longest start first.
+        members.sort(key=lambda number: (cases[number].periods, cases[number].budget), reverse=True)
+        spans = [span for number in members if number in chosen for span in store.missing(number)]
+        if not spans:
+            continue
+        longest = cases[members[0]]
+        fitting = max(1, _CHUNK_RECORD_BYTES // record_bytes(longest.periods, len(longest.model.bounds)))
+        family = Family(
+            longest._replace(rows=longest.rows.at(slice(1))),
+            Varying.among([cases[number] for number in members]),
+            study.settings[members[0]].protocol,
+            study.precision,
+            min(study.chunk_width, 1 << fitting.bit_length() - 1),
+        )
+        for chunk in pack(spans, family.width):
+            yield Job(family, chunk, [cases[span.setting] for span in chunk], study.seed, store.header)
+
+
+def pack(spans: Iterable[Span], width: int) -> Iterator[list[Span]]:
+    """Cut and join `spans` into chunks of `width` runs, of which only the last may have fewer."""
+    chunk: list[Span] = []
+    room = width
+    for setting, first, runs in spans:
+        while runs:
+            taken = min(runs, room)
+            chunk.append(Span(setting, first, taken))
+            first, runs, room = first + taken, runs - taken, room - taken
+            if not room:
+                yield chunk
+                chunk, room = [], width
+    if chunk:
+        yield chunk
+
+
+def compute(job: Job, advanced: Callable[[int], None]) -> bytes:
+    """The job's file. `advanced` is told of evaluations as they are made, and may raise to stop."""
+    with _lock:
+        example, blueprint = _prepared(job.family)
+    # A worker gets new copies of the user's functions with each job, and the program knows the first ones.
+    cases = [jax.tree.unflatten(jax.tree.structure(example), jax.tree.leaves(case)) for case in job.cases]
+    sizes = [span.runs for span in job.spans]
+    runs = np.concatenate([span.first + np.arange(span.runs) for span in job.spans])
+    cells: dict[tuple[int, int], Populations] = {}
+
+    def after_period(period: int, lanes: Lanes, states: Any) -> None:
+        live = np.array([period < case.periods for case in cases])[lanes.owners]
+        advanced(int(np.array([int(case.budget) for case in cases])[lanes.owners][live].sum()))
+        if len(example.model.bounds) == 2 and period < PICTURED_PERIODS:
+            for lane in np.flatnonzero(live & (lanes.runs == 0)):
+                state = jax.tree.map(lambda array, lane=lane: np.asarray(array)[..., lane], states)
+                owner = lanes.owners[lane]
+                cells[job.spans[owner].setting, period] = cases[owner].algorithm.populations(state)
+
+    with precision_scope(job.family.precision), least_busy(jax.local_devices()) as device:
+        lanes = Lanes(np.repeat(np.arange(len(cases)), sizes), runs)
+        record = evolve_chunk(blueprint.on(device), cases, lanes, job.seed, after_period)
+    records = {
+        span: jax.tree.map(
+            lambda array, part=np.s_[end - span.runs : end, : case.periods]: array[part], record
+        )
+        for span, case, end in zip(job.spans, cases, np.cumsum(sizes), strict=True)
+    }
+    return encode_chunk(
+        job.header | {"versions": versions() | {"device": device.device_kind}}, records, cells
+    )
+
+
+@functools.lru_cache(8)
+def _prepared(family: Family) -> tuple[Case, Blueprint]:
+    algorithm, model, rows, _ = family.example
+    with precision_scope(family.precision):
+        blueprint = blueprint_for(algorithm, model, rows.at(0), family.protocol, family.width, family.varying)
+    return family.example, blueprint

@@ -1,0 +1,204 @@
+"""Expand a sweep's description into its settings."""
+
+import itertools
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from jtcell.analysis.study import FIGURES, KINDS, MEASURES, Grid, Setting
+from jtcell.core.checks import InputError, Range, check_name
+from jtcell.core.compilation import PRECISIONS, precision_scope
+from jtcell.core.inspection import check_bounds, inspect_model
+from jtcell.core.problem import MAX_PERIODS, split
+from jtcell.core.record import record_bytes
+from jtcell.running.arguments import RUNS, SEEDS, WIDTHS, budgets
+from jtcell.running.cases import Case, shape_of
+from jtcell.running.sweeps import reading
+from jtcell.running.sweeps.entries import Entry, Variant
+from jtcell.running.sweeps.probes import Prober
+
+MAX_SETTINGS = 20_000
+MAX_STORE_BYTES = 100 * 10**9
+
+_INHERITED = ("algorithms", "problems", "evaluations", "periods", "protocol", "measures", "figures")
+_GRID_KEYS = ("title", "note", *_INHERITED)
+_SWEEP_KEYS = (*_GRID_KEYS, "runs", "seed", "precision", "chunk_width", "published", "grid", "comparison")
+
+
+class Cell(NamedTuple):
+    """A setting, with what it takes to compute and to label it."""
+
+    setting: Setting
+    case: Case
+    algorithm: Variant
+    problem: Variant
+
+
+@dataclass(frozen=True)
+class Plan:
+    description: dict[str, Any]
+    runs: int
+    seed: int
+    precision: str
+    chunk_width: int | None
+    cells: list[Cell]  # each setting once
+    grids: list[Grid]
+
+
+class _Axes(NamedTuple):
+    """A grid that has been read and can be counted, but is not yet expanded."""
+
+    place: str
+    grid: Grid
+    algorithms: list[Entry]
+    problems: list[Entry]  # each with its periods
+    evaluations: Collection[Any]
+    protocols: Collection[Any]
+
+    @property
+    def sizes(self) -> list[int]:
+        """How many settings each problem entry makes for each of its numbers of periods."""
+        shared = sum(entry.size for entry in self.algorithms) * len(self.evaluations) * len(self.protocols)
+        return [shared * entry.size for entry in self.problems]
+
+
+def make_plan(description: Mapping[str, Any]) -> Plan:
+    """Check everything that can be checked without running, the cheapest things first."""
+    description = reading.table(description, _SWEEP_KEYS)
+    runs, seed = (
+        RUNS.check("runs", description.get("runs", 50)),
+        SEEDS.check("seed", description.get("seed", 0)),
+    )
+    check_name("precision", precision := description.get("precision", "float64"), PRECISIONS)
+    width = WIDTHS.check("chunk_width", description["chunk_width"]) if "chunk_width" in description else None
+    every_axes = list(_read_grids(description))
+    _check_size(every_axes, runs)
+
+    cells: list[Cell] = []
+    numbers: dict[Hashable, int] = {}
+    with precision_scope(precision):
+        expander = _Expander(runs)
+        for axes in every_axes:
+            members, named = [], dict[tuple[str, str], None]()
+            with reading.within(axes.place):
+                for cell in expander.cells(axes):
+                    members.append(numbers.setdefault(cell.setting.key, len(cells)))
+                    if members[-1] == len(cells):
+                        cells.append(cell)
+                    _check_same(cells[members[-1]], cell)
+                    named |= {(kind, name): None for kind in KINDS for name in getattr(cell, kind).named}
+            axes.grid.named.extend(map(list, named))
+            axes.grid.settings.extend(dict.fromkeys(members))
+    return Plan(description, runs, seed, precision, width, cells, [axes.grid for axes in every_axes])
+
+
+def _read_grids(description: dict[str, Any]) -> Iterator[_Axes]:
+    inherited = {key: description[key] for key in _INHERITED if key in description}
+    titles: set[str] = set()
+    for number, own in enumerate(reading.listed("grid", description.get("grid", {})), 1):
+        place = f"grid {number}" if "grid" in description else ""
+        with reading.within(place):
+            values = inherited | reading.table(own, _GRID_KEYS)
+            title = reading.text(values, "title", place.capitalize() or "Results")
+            if title in titles:
+                raise InputError(f"another grid has the title {title!r}.")
+            titles.add(title)
+            measures = reading.names("measure", values.get("measures", []), MEASURES, empty=True)
+            figures = reading.names("figure", values.get("figures", FIGURES), FIGURES, empty=True)
+            algorithms, problems = (_read_entries(kind, values) for kind in ("algorithm", "problem"))
+            periods = reading.listed("periods", values.get("periods"))
+            axes = _Axes(
+                place,
+                Grid(title, reading.text(values, "note"), [], measures, figures, []),
+                algorithms,
+                [entry._replace(periods=periods) if entry.periods is None else entry for entry in problems],
+                reading.listed("evaluations", values.get("evaluations", 1000)),
+                reading.listed("protocol", values.get("protocol", "exact")),
+            )
+        yield axes
+
+
+def _read_entries(kind: str, values: dict[str, Any]) -> list[Entry]:
+    if f"{kind}s" not in values:
+        raise InputError(f"the key '{kind}s' is missing. jtcell list shows the names that it takes.")
+    return [Entry.read(kind, entry) for entry in reading.listed(f"{kind}s", values[f"{kind}s"])]
+
+
+def _periods(entry: Entry) -> Collection[Any]:
+    assert entry.periods is not None
+    return entry.periods
+
+
+def _check_size(every_axes: list[_Axes], runs: int) -> None:
+    parts = [
+        pair for axes in every_axes for pair in zip(axes.sizes, map(_periods, axes.problems), strict=True)
+    ]
+    settings = sum(size * len(periods) for size, periods in parts)
+    if settings > MAX_SETTINGS:
+        raise InputError(f"the sweep has {settings:,} settings, and the limit is {MAX_SETTINGS:,}.")
+    if settings * runs > RUNS.high:
+        raise InputError(f"the sweep has {settings * runs:,} runs in all, and the limit is {RUNS.high:,}.")
+    accepted = Range(1, MAX_PERIODS, whole=True)
+    stated = [(size, count) for size, periods in parts for count in periods if count is not None]
+    _check_bytes(
+        sum(size * runs * record_bytes(accepted.check("periods", count), 1) for size, count in stated)
+    )
+
+
+def _check_bytes(size: int) -> None:
+    if size > MAX_STORE_BYTES:
+        raise InputError(
+            f"the sweep's results would take {size / 1e9:,.0f} GB or more before compression, and the limit "
+            f"is {MAX_STORE_BYTES / 1e9:.0f} GB. Ask for fewer runs, periods or settings."
+        )
+
+
+class _Expander:
+    def __init__(self, runs: int) -> None:
+        self._runs, self._bytes = runs, 0
+        self._inspected: set[Hashable] = set()
+        self._prober = Prober()
+
+    def cells(self, axes: _Axes) -> Iterator[Cell]:
+        algorithms = [variant for entry in axes.algorithms for variant in entry.variants()]
+        for entry in axes.problems:
+            for problem, periods in itertools.product(entry.variants(), _periods(entry)):
+                yield from self._on_problem(axes, algorithms, problem, periods)
+
+    def _on_problem(
+        self, axes: _Axes, algorithms: list[Variant], problem: Variant, periods: Any
+    ) -> Iterator[Cell]:
+        with reading.within(problem.label):
+            base = Case.of(algorithms[0].item, *split(problem.item, periods), evaluations=1)
+            model, rows = base.model, base.rows
+            check_bounds(model.bounds)
+            if (shape := shape_of((model, rows.at(0)))) not in self._inspected:
+                inspect_model(model, rows.at(0))
+                self._inspected.add(shape)
+        fingerprint = [] if problem.built_in else self._prober.fingerprint(model, rows)
+        for protocol, budget, algorithm in itertools.product(axes.protocols, axes.evaluations, algorithms):
+            budget = budgets(algorithm.item, protocol).check("evaluations", budget)
+            self._bytes += self._runs * record_bytes(base.periods, len(model.bounds))
+            _check_bytes(self._bytes)
+            setting = Setting(
+                algorithm.choice,
+                problem.choice,
+                base.periods,
+                budget,
+                str(protocol),
+                model.maximize,
+                fingerprint,
+            )
+            yield Cell(setting, Case.of(algorithm.item, model, rows, budget), algorithm, problem)
+
+
+def _check_same(first: Cell, second: Cell) -> None:
+    """A setting that the description gives twice is computed once."""
+    if first.setting != second.setting or type(first.algorithm.item) is not type(second.algorithm.item):
+        kind = "problem" if first.setting != second.setting else "algorithm"
+        raise InputError(
+            f"two different {kind}s are called {getattr(first, kind).label!r}. Give each a label."
+        )
+    for kind in KINDS:
+        if (one := getattr(first, kind).label) != (other := getattr(second, kind).label):
+            raise InputError(f"{one!r} and {other!r} are two labels for the same setting.")

@@ -1,0 +1,194 @@
+"""A sweep's folder: which runs it holds, and how one writer at a time adds to it."""
+
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+import jax
+
+from jtcell.analysis.landscape import Landscape
+from jtcell.analysis.sweep_result import SweepResult
+from jtcell.core.checks import InputError
+from jtcell.core.files import PARTIAL, write_whole, writing
+from jtcell.core.record import Record
+from jtcell.running.sweeps import chunk_files, manifest
+from jtcell.running.sweeps.chunk_files import Span
+from jtcell.running.sweeps.manifest import Manifest
+
+_CHUNKS, _LANDSCAPES, _DAMAGED, _LOCK = "chunks", "landscapes", "damaged", ".lock"
+
+
+def load(folder: str | os.PathLike[str]) -> SweepResult:
+    """Open the folder of a sweep, finished or not. Nothing is written.
+
+    Warns:
+        UserWarning: If a file is damaged, or runs are missing.
+
+    Raises:
+        InputError: If the folder holds no sweep.
+    """
+    folder = Path(folder).expanduser()
+    if not (folder / manifest.NAME).is_file():
+        reason = f"it has no {manifest.NAME}" if folder.is_dir() else "there is no such folder"
+        raise InputError(f"{folder} holds no sweep: {reason}.")
+    store = Store(folder, Manifest.read(folder))
+    for path in store.damaged:
+        warnings.warn(f"{path} is damaged, and is left out. Run the sweep again to replace it.", stacklevel=2)
+    result = SweepResult(store)
+    if not result.complete:
+        missing, wanted = store.missing_runs, store.study.runs * len(store.study.settings)
+        warnings.warn(
+            f"The sweep in {folder} is unfinished: {missing:,} of {wanted:,} runs are missing.", stacklevel=2
+        )
+    return result
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Create the folder and lock it. The lock ends with the process, however that ends."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, and a sweep needs a folder.")
+    with ExitStack() as stack:
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            try:
+                stack.enter_context(filelock.FileLock(folder / _LOCK, timeout=0))
+            except filelock.Timeout:
+                raise InputError(
+                    f"another sweep is writing to {folder}. Wait for it to end, or choose another folder."
+                ) from None
+            except NotImplementedError:
+                warnings.warn(
+                    f"{folder} cannot be locked, so start only one sweep at a time there.", stacklevel=2
+                )
+        yield
+
+
+class Store:
+    """The intact files of a folder. Creating one reads them all, to check them."""
+
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        self.folder, self.study, self._identity = folder, manifest.study, manifest.identity
+        self.damaged: list[Path] = []
+        self.versions: list[dict[str, str]] = []  # each set of them that has computed a chunk
+        self._spans: dict[int, list[tuple[Span, Path]]] = defaultdict(list)
+        self._landscapes: dict[int, Path] = {}
+        for path in chunk_files.files_in(folder / _CHUNKS) + chunk_files.files_in(folder / _LANDSCAPES):
+            try:
+                data = self._read(path)
+            except InputError:
+                self.damaged.append(path)
+            else:
+                self._enter(path, data)
+
+    @property
+    def header(self) -> dict[str, Any]:
+        """What every file in this folder says of itself."""
+        return {"format_version": manifest.FORMAT_VERSION, "sweep": self._identity}
+
+    @property
+    def stored_runs(self) -> int:
+        return sum(
+            span.runs for setting in range(len(self.study.settings)) for span, _ in self._held(setting)
+        )
+
+    @property
+    def missing_runs(self) -> int:
+        return sum(span.runs for setting in range(len(self.study.settings)) for span in self.missing(setting))
+
+    def missing(self, setting: int) -> Iterator[Span]:
+        """The runs that the study asks for and the folder lacks."""
+        reached, wanted = 0, self.study.runs
+        for span in [*(span for span, _ in self._held(setting)), Span(setting, wanted, 0)]:
+            if reached < min(span.first, wanted):
+                yield Span(setting, reached, min(span.first, wanted) - reached)
+            reached = span.first + span.runs
+
+    def records(self, settings: Collection[int]) -> Iterator[tuple[int, int, Record]]:
+        """Every stored run of these settings once, as (setting, first run, record), a file at a time."""
+        by_file = defaultdict(list)
+        for setting in settings:
+            for span, path in self._held(setting):
+                by_file[path].append(span)
+        periods = [setting.periods for setting in self.study.settings]
+        for path, spans in by_file.items():
+            stored = chunk_files.decode_chunk(self._read(path), periods)
+            ends = {(whole.setting, whole.first + whole.runs): record for whole, record in stored.items()}
+            for span in spans:
+                record = ends[span.setting, span.first + span.runs]
+                yield span.setting, span.first, jax.tree.map(lambda array, n=span.runs: array[-n:], record)
+
+    def cells(self, setting: int) -> list[dict[str, Any]]:
+        paths = [path for span, path in self._held(setting) if span.first == 0]
+        return [
+            cell
+            for path in paths
+            for cell in chunk_files.decode_cells(self._read(path))
+            if cell["setting"] == setting
+        ]
+
+    def landscape(self, setting: int) -> Landscape | None:
+        path = self._landscapes.get(setting)
+        return None if path is None else chunk_files.decode_landscape(self._read(path))
+
+    def add_chunk(self, data: bytes, span: Span) -> None:
+        self._add(self.folder / _CHUNKS / chunk_files.name_for(data, span.setting, span.first), data)
+
+    def add_landscape(self, setting: int, landscape: Landscape) -> None:
+        data = chunk_files.encode_landscape(self.header | {"setting": setting}, landscape)
+        self._add(self.folder / _LANDSCAPES / chunk_files.name_for(data, setting), data)
+
+    def tidy(self) -> None:
+        """Set damaged files aside, and remove what a killed writer left half written."""
+        with writing(self.folder):
+            for path in self.damaged:
+                warnings.warn(
+                    f"{path} is damaged. It is moved to {_DAMAGED}/ and computed again.", stacklevel=2
+                )
+                (self.folder / _DAMAGED).mkdir(exist_ok=True)
+                path.replace(self.folder / _DAMAGED / path.name)
+            self.damaged = []
+            for part in (_CHUNKS, _LANDSCAPES):
+                for path in (self.folder / part).glob(PARTIAL):
+                    path.unlink()
+
+    def _add(self, path: Path, data: bytes) -> None:
+        write_whole(path, data)
+        self._enter(path, data)
+
+    def _read(self, path: Path) -> bytes:
+        try:
+            data = path.read_bytes()
+        except OSError as error:  # which may pass, so the file does not count as damaged
+            raise OSError(error.errno, f"cannot read {path}: {error.strerror}.") from error
+        if not chunk_files.is_intact(path, data):
+            raise InputError(f"{path} is damaged. Run the sweep again to replace it.")
+        return data
+
+    def _enter(self, path: Path, data: bytes) -> None:
+        header = chunk_files.header_of(data)
+        if header["sweep"] != self._identity:
+            raise InputError(
+                f"{path} belongs to a sweep with different settings. Choose another folder, or move it."
+            )
+        if "setting" in header:
+            self._landscapes[header["setting"]] = path
+            return
+        if header["versions"] not in self.versions:
+            self.versions.append(header["versions"])
+        for span in map(Span._make, header["spans"]):
+            self._spans[span.setting].append((span, path))
+
+    def _held(self, setting: int) -> Iterator[tuple[Span, Path]]:
+        """In order, and without the repeats that a file restored from a backup may bring."""
+        reached = 0
+        for span, path in sorted(self._spans[setting]):
+            first, end = max(span.first, reached), span.first + span.runs
+            if first < end:
+                yield Span(setting, first, end - first), path
+                reached = end

@@ -1,0 +1,153 @@
+"""Run every setting of a grid many times, into a folder that can be resumed."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jtcell.analysis.report.folder import check_room
+from jtcell.analysis.report.selection import pictured
+from jtcell.analysis.study import Study
+from jtcell.analysis.sweep_result import SweepResult
+from jtcell.core.checks import InputError
+from jtcell.core.compilation import precision_scope
+from jtcell.running.arguments import check_optimum
+from jtcell.running.cases import Case
+from jtcell.running.chunks import default_width
+from jtcell.running.progress import progress_bar
+from jtcell.running.sweeps import manifest, reading
+from jtcell.running.sweeps.chunk_files import decode_chunk
+from jtcell.running.sweeps.cluster import connected, on_cluster
+from jtcell.running.sweeps.jobs import Files, Job, compute, cost, make_jobs
+from jtcell.running.sweeps.layout import make_layout, reordered
+from jtcell.running.sweeps.manifest import Manifest
+from jtcell.running.sweeps.plan import Plan, make_plan
+from jtcell.running.sweeps.probes import Prober
+from jtcell.running.sweeps.store import Store, sole_writer
+from jtcell.running.workers import as_finished, thread_count, threads
+
+
+def sweep(
+    description: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    /,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    only: str | Sequence[str] | None = None,
+    client: Any = None,
+    report: bool = True,
+    progress: bool | None = None,
+    **keys: Any,
+) -> SweepResult:
+    """Run a grid of algorithms, problems and budgets, store the results, and write a report.
+
+    Calling it again with the same folder computes only the runs that are missing.
+
+    Args:
+        description: The path of a sweep file, or a dict with the same keys.
+        out: The folder for the results.
+        only: The algorithms to compute now, by label. The others can follow into the same folder.
+        client: A Dask `distributed.Client`, or the address of a scheduler. By default the sweep uses this
+            machine's cores and every device that JAX sees.
+        report: Whether to write `report.html` at the end.
+        progress: Whether to draw a bar on standard error. By default, in terminals and notebooks.
+        **keys: Keys of a sweep file, which replace those of `description`: `algorithms`, `problems`,
+            `evaluations`, `periods`, `protocol`, `runs`, `seed` and others. In place of a name you may give
+            an algorithm, a `jtcell.Problem`, or a function that builds one from its keyword parameters.
+
+    Raises:
+        InputError: For a wrong key or value, a folder that holds different settings, or one that another
+            sweep is writing to.
+        OSError: If the disk is full or read-only, or the cluster is lost. What was stored stays intact.
+    """
+    path = Path(description).expanduser() if isinstance(description, str | os.PathLike) else None
+    given = reading.read_toml(path) if path else {} if description is None else description
+    if not isinstance(given, Mapping):
+        raise InputError("give the path of a sweep file, a dict, or keys such as algorithms= and problems=.")
+    with reading.within(path):
+        plan = make_plan({**given, **keys})
+        layout = make_layout(plan, path.parent if path else Path(), path.stem if path else "Sweep")
+    if not isinstance(out, str | os.PathLike) or not os.fspath(out):
+        raise InputError(f"out must be the folder for the results, not {out!r}.")
+    labels = list(dict.fromkeys(algorithm for algorithm, _ in layout.labels))
+    wanted = reading.names("algorithm", labels if only is None else only, labels)
+    folder = Path(out).expanduser()
+
+    with connected(client) as cluster, sole_writer(folder):
+        study = Study(plan.runs, plan.seed, plan.precision, 0, [cell.setting for cell in plan.cells], layout)
+        store, cases = _open(folder, plan, study)
+        chosen = [number for number, (label, _) in enumerate(store.study.layout.labels) if label in wanted]
+        computed = _fill(store, cases, chosen, cluster, progress)
+        _add_landscapes(store, cases, chosen)
+        result = SweepResult(store, computed)
+        if report:
+            result.report()
+    return result
+
+
+def _open(folder: Path, plan: Plan, study: Study) -> tuple[Store, list[Case]]:
+    """The folder's store, and the case of each of its settings. Nothing is changed unless the plan fits."""
+    order: Sequence[int] = range(len(plan.cells))
+    if (folder / manifest.NAME).exists():
+        stored = Manifest.read(folder)
+        order = manifest.stored_order(stored.study, plan, folder)
+        study = dataclasses.replace(stored.study, runs=plan.runs, layout=reordered(study.layout, order))
+        current = stored._replace(study=study)
+    else:
+        check_room(folder)
+        current = Manifest.of(dataclasses.replace(study, chunk_width=plan.chunk_width or default_width()))
+    store = Store(folder, current)
+    current.write(folder)
+    store.tidy()
+    return store, [plan.cells[place].case for place in order]
+
+
+def _fill(store: Store, cases: list[Case], chosen: list[int], cluster: Any, progress: bool | None) -> int:
+    """Compute and store what the `chosen` settings lack. Return how many runs that was."""
+    spans = [span for number in chosen for span in store.missing(number)]
+    jobs, earlier = make_jobs(store, cases, chosen), list(store.versions)
+    periods, doubted = [case.periods for case in cases], set[str]()
+    with progress_bar(sum(span.runs * cost(cases[span.setting]) for span in spans), progress) as advanced:
+        files = _on_this_machine(jobs, advanced) if cluster is None else on_cluster(cluster, jobs, advanced)
+        with closing(files):
+            for job, data in files:
+                store.add_chunk(data, job.spans[0])
+                for span, record in decode_chunk(data, periods).items():
+                    label, sign = store.study.layout.labels[span.setting][1], cases[span.setting].model.sign
+                    if label not in doubted and not check_optimum(record, sign, span.first, label):
+                        doubted.add(label)
+    if earlier and (later := store.versions[len(earlier) :]):
+        changed = [f"{name} {value}" for name, value in later[0].items() if earlier[-1].get(name) != value]
+        warnings.warn(
+            f"The new runs were computed with {' and '.join(changed)}, unlike those already in "
+            f"{store.folder}. They are as valid, but may not be the ones that an unbroken sweep would give.",
+            stacklevel=3,
+        )
+    return sum(span.runs for span in spans)
+
+
+def _on_this_machine(jobs: Iterable[Job], advanced: Callable[[int], None]) -> Files:
+    count = thread_count(jax.local_devices())
+    with threads(count) as (pool, check):
+
+        def advance(evaluations: int) -> None:
+            check()
+            advanced(evaluations)
+
+        yield from as_finished(lambda job: pool.submit(compute, job, advance), jobs, lambda: 2 * count)
+
+
+def _add_landscapes(store: Store, cases: list[Case], chosen: list[int]) -> None:
+    """The report cannot call a user's functions, so what it will draw of them is stored."""
+    prober = Prober()
+    numbers = {number for grid in store.study.layout.grids for number in pictured(store.study, grid)}
+    with precision_scope(store.study.precision):
+        for number in sorted(numbers.intersection(chosen)):
+            model, rows = cases[number].model, cases[number].rows
+            drawable = len(model.bounds) == 2 and (model.bounds[:, 0] < model.bounds[:, 1]).all()
+            if drawable and store.landscape(number) is None:
+                store.add_landscape(number, prober.landscape(model, rows))
