@@ -21,6 +21,7 @@ lint: .venv/installed
 
 benchmark: .venv/installed
 	.venv/bin/python benchmarks/dctc_speed.py
+	.venv/bin/python benchmarks/sweep_speed.py
 
 clean:
 	rm -rf .venv .venv-oldest

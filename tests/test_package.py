@@ -36,12 +36,18 @@ def test_the_public_names():
         "Problem",
         "Record",
         "Result",
+        "SweepResult",
         "algorithms",
         "evolve",
         "jit",
+        "load",
+        "plots",
         "problems",
         "run",
+        "statistics",
+        "sweep",
     ]
+    assert all(hasattr(jtcell, name) for name in jtcell.__all__)
     assert jtcell.__version__ == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
 
 

@@ -146,10 +146,6 @@ def blueprint_for(
         return _blueprints[key]
 
 
-def program_for(*arguments: Any) -> Program:
-    return blueprint_for(*arguments).on(jax.local_devices()[0])
-
-
 def _room(device: Any) -> int:
     limit = None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
     return limit // 2 if limit else _CPU_CHUNK_BYTES

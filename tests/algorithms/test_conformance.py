@@ -11,7 +11,7 @@ import jtcell
 from jtcell.core.compilation import precision_scope
 from jtcell.core.period import Task
 from jtcell.core.problem import split
-from jtcell.running.programs import program_for
+from jtcell.running.programs import blueprint_for
 from tests.toys import SEEN, Climber, Spy
 
 BOUNDS = np.array([(-1.0, 2.0), (0.5, 0.75), (-3.0, -1.0), (4.0, 4.0)])
@@ -172,7 +172,7 @@ def test_a_run_is_the_same_whichever_runs_share_its_chunk(algorithm):
         model, rows = split(problem(), None)
         algorithm, model = jax.tree.map(np.asarray, (algorithm, model))
         row = rows.at(0)
-        program = program_for(algorithm, model, row, "exact", WIDTH)
+        program = blueprint_for(algorithm, model, row, "exact", WIDTH).on(jax.local_devices()[0])
 
         def chunk(runs):
             seeds, states = program.seeds(np.zeros(2, np.uint32), np.array(runs, np.uint32)), program.blank
