@@ -50,7 +50,8 @@ class Setting:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
-        return cls(**data | {kind: Choice(**data[kind]) for kind in KINDS})
+        parts: dict[str, Any] = {kind: Choice(**data[kind]) for kind in KINDS}
+        return cls(**data | parts)
 
 
 @dataclass(frozen=True)
@@ -126,8 +127,9 @@ class Study:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
-        settings = [Setting.from_json(each) for each in data["settings"]]
-        return cls(**data | {"settings": settings, "layout": Layout.from_json(data["layout"])})
+        parts: dict[str, Any] = {"settings": [Setting.from_json(each) for each in data["settings"]]}
+        parts["layout"] = Layout.from_json(data["layout"])
+        return cls(**data | parts)
 
 
 def describe(setting: Setting, labels: list[str], columns: dict[str, Column]) -> dict[str, Any]:
