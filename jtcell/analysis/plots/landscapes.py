@@ -13,7 +13,8 @@ from jtcell.analysis.plots import style
 from jtcell.analysis.sweep_result import SweepResult
 from jtcell.core.checks import InputError
 
-_BANDS = 10
+_BANDS = 8
+_ROOMY = 0.05  # of the box
 _THINNING = 2  # the bands need less detail than the boundary, and make up most of a file
 
 
@@ -54,31 +55,34 @@ def draw_landscape(
     rows, columns = excess.shape
     (left, right), (bottom, top) = landscape.bounds
     grid = np.linspace(left, right, columns), np.linspace(bottom, top, rows)
-    if merit.count() and merit.max() > merit.min():
-        levels = np.linspace(float(merit.min()), float(merit.max()), _BANDS + 1)
+    # The colours go to the feasible values, unless so little is feasible that the rest must show through.
+    roomy = (excess <= 0).mean() > _ROOMY
+    values = (merit[excess <= 0] if roomy else merit).compressed()
+    if len(values) and values.max() > values.min():
         axes.contourf(
-            grid[0][::_THINNING],
-            grid[1][::_THINNING],
+            *(axis[::_THINNING] for axis in grid),
             merit[::_THINNING, ::_THINNING],
-            levels,
-            colors=colormaps["YlGnBu"](np.linspace(0.05, 0.55, _BANDS)),
+            np.linspace(float(values.min()), float(values.max()), _BANDS + 1)[1:-1],
+            colors=colormaps["YlGnBu"](np.linspace(0.05, 0.5, _BANDS)),
+            extend="both",
         )
     if excess.max() > 0:
-        veil = (0.93, 0.93, 0.93, 0.8)
+        veil = (0.9, 0.9, 0.9, 1 if roomy else 0.7)
         axes.contourf(*grid, np.minimum(excess, 1e30), [0, 2e30], colors=[veil])
         if excess.min() < 0:
             axes.contour(*grid, excess, [0], colors="0.25", linewidths=0.8)
         axes.fill([], [], facecolor=veil, edgecolor="0.25", linewidth=0.8, label="infeasible")
 
-    points: dict[str, Any] = {"linestyle": "none", "clip_on": False, "zorder": 3}
     for number, (name, members) in enumerate(cells.groupby("population", sort=False)):
         x = members.loc[members["period"] == period, ["x0", "x1"]].to_numpy().T
         look: dict[str, Any] = {
             "color": style.color([1, 7, 0][number] if number < 3 else number),
             "marker": style.marker(number),
         }
-        axes.plot(*x, markersize=4.5, markerfacecolor="none", label=style.literal(name), **look | points)
-    axes.plot(*best[period], marker="x", color="black", markersize=5, label="best point", **points)
-    axes.set(xlim=landscape.bounds[0], ylim=landscape.bounds[1], xlabel="x0", ylabel="x1")
+        axes.plot(
+            *x, markersize=4.5, markerfacecolor="none", label=style.literal(name), **look | style.POINTS
+        )
+    axes.plot(*best[period], marker="x", color="black", markersize=5, label="best point", **style.POINTS)
+    axes.set(xlim=landscape.bounds[0], ylim=landscape.bounds[1], xlabel="$x_0$", ylabel="$x_1$")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))

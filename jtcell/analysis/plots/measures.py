@@ -45,9 +45,7 @@ def plot_recovery(
             "marker": style.marker(places.get("marker", 0)),
             "markersize": 3 + 5 * share,
             "markerfacecolor": "none",
-            "linestyle": "none",
-            "clip_on": False,
-        }
+        } | style.POINTS
 
     medians = runs.groupby("setting")[["rr", "arr"]].median()
     for row in runs.drop_duplicates("setting").to_dict("records"):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from jtcell.analysis.study import printable
 
@@ -22,6 +22,8 @@ _COLORS = (
     "#777777",
 )
 _MARKERS = "os^Dv<>PX*"
+# For points that may lie on an axis. Matplotlib would lay out an unclipped empty line at the figure's corner.
+POINTS: dict[str, Any] = {"linestyle": "none", "clip_on": False, "in_layout": False, "zorder": 3}
 STYLES = len(_COLORS)  # how many groups can be told apart
 
 
@@ -55,5 +57,4 @@ def logarithmic_if_wide(axes: Axes, direction: str, values: Iterable[float], rat
         getattr(axes, f"set_{direction}scale")("log")
         axis = getattr(axes, f"{direction}axis")
         axis.set_major_locator(LogLocator(numticks=5))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_locator(NullLocator())

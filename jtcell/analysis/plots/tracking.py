@@ -9,6 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from jtcell.analysis.plots import style
 from jtcell.core.record import Record
 
+_DECADES = 5
+
 
 def plot_tracking(record: Record, evaluations: int, title: str, axes: Axes | None = None) -> Axes:
     """The median and the 10% to 90% band of the best feasible value, among the runs that have one."""
@@ -45,7 +47,7 @@ def plot_errors(
 ) -> Axes:
     """The mean error of the best feasible value so far, among the runs that have one.
 
-    Where no optimum is known, it is the mean of that value itself.
+    Where no optimum is known, it is the mean of that value itself. A logarithmic axis shows five decades.
 
     Args:
         records: By label, results of `jtcell.run` or records of a sweep's settings. None skips a colour.
@@ -64,6 +66,9 @@ def plot_errors(
             drawn += [np.nanmin(line, initial=np.inf, where=line != 0), np.nanmax(line, initial=-np.inf)]
     if known:
         style.logarithmic_if_wide(axes, "y", drawn, 20)
+    if axes.get_yscale() == "log":  # an error near rounding would flatten all else
+        top = max(filter(np.isfinite, drawn))
+        axes.set_ylim(max(min(drawn) / 1.5, top / 10**_DECADES), top * 1.5)
     periods = max((record.checkpoints.shape[1] for record in present), default=1)
     axes.set(xlim=(0, periods), xlabel="period", ylabel="error" if known else "best value")
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=periods > 1, steps=[1, 2, 5]))

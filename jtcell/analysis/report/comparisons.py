@@ -43,17 +43,18 @@ def factor_table(
     columns = [column for column in columns if any(held(levels, column) is not None for _, levels in tests)]
     rows, data = [], []
     for factor, levels in tests:
-        samples = {level: evidence.sample(setting, measure) for level, setting in levels.items()}
-        sign = evidence.sign(next(iter(levels.values())), measure)
-        samples = {plain_text(level): sign * sample for level, sample in samples.items()}
+        samples = {plain_text(level): evidence.losses(setting, measure) for level, setting in levels.items()}
         test = statistics.kruskal_wallis(samples)
         pairs = statistics.tukey(samples).to_dict("records") if len(samples) <= _MOST_LEVELS else [{}]
         differing = [
-            " < ".join([pair["first"], pair["second"]][:: 1 if sign * pair["difference"] < 0 else -1])
+            [pair["first"], pair["second"]][:: 1 if pair["difference"] < 0 else -1]
             for pair in pairs
             if pair and max(pair["p_value"], test.p_value) < LEVEL
         ]
-        finding = "; ".join(differing) or ("none" if pairs[0] else "too many to compare")
+        finding = "; ".join(
+            f"{winner} beats {' and '.join(loser for _, loser in beaten)}"
+            for winner, beaten in grouped(differing, lambda pair: pair[0]).items()
+        ) or ("none" if pairs[0] else "too many to compare")
         values = {column: held(levels, column) for column in columns}
         published = _published(comparison, selection, list(levels.values()))
         texts = [*map(plain_text, values.values()), factor, p_text(test.p_value), finding]
@@ -74,8 +75,7 @@ def factor_table(
     ]
     caption = (
         f"Whether a factor affects the {MEASURES[measure]}{_subject(selection)}: the Kruskal-Wallis test, "
-        f"then Tukey's comparison of mean ranks, at {LEVEL:.0%}. a < b means that it is lower with a than "
-        "with b."
+        f"then Tukey's comparison of mean ranks, at {LEVEL:.0%}."
     )
     headings += [Heading("published", "prose")] * bool(comparison.published)
     return Table(comparison.title, caption, headings, rows, data)

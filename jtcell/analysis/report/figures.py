@@ -11,6 +11,7 @@ import matplotlib.style
 import pandas
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from jtcell.analysis.plots.landscapes import draw_landscape
 from jtcell.analysis.plots.measures import plot_boxes, plot_means, plot_recovery
@@ -18,7 +19,7 @@ from jtcell.analysis.plots.style import STYLES, literal
 from jtcell.analysis.plots.tracking import plot_errors
 from jtcell.analysis.report.comparisons import Match, pair_phrase
 from jtcell.analysis.report.evidence import Evidence
-from jtcell.analysis.report.selection import MOST_PANELS, Selection, pictured
+from jtcell.analysis.report.selection import MOST_PANELS, Selection, grouped, pictured
 from jtcell.analysis.study import MEASURES, Grid
 
 _WIDTH = 7.0  # inches
@@ -34,6 +35,9 @@ _STYLE: Any = {
     "xtick.major.width": 0.6,
     "ytick.major.width": 0.6,
     "legend.frameon": False,
+    "legend.handletextpad": 0.4,
+    "figure.constrained_layout.h_pad": 0.05,
+    "figure.constrained_layout.w_pad": 0.06,
     "lines.linewidth": 1.0,
     "lines.markeredgewidth": 0.9,
     "svg.fonttype": "none",  # text stays text
@@ -70,9 +74,7 @@ class Painter:
         """The figures are made in here, under our style and not the user's."""
         pictures = []
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Glyph .* missing"
-            )  # a browser has the fonts that Matplotlib lacks
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser has more fonts
             warnings.filterwarnings("ignore", "constrained_layout not applied")  # for very long labels
             for name, caption, figure in figures:
                 files = {}
@@ -93,13 +95,14 @@ class Painter:
             return
         problems = len(selection.groups(["problem"], known))
         figure, panels = _panels(
-            len(groups[:MOST_PANELS]), problems if 1 < problems <= 4 else 4, 0.95, "all", "all"
+            len(groups[:MOST_PANELS]), problems if 2 < problems <= 4 else 4, 0.95, "all", "all"
         )
         for axes, members in zip(panels, groups, strict=False):
             styles: dict[str, Any] = {"color": None} | dict(
                 zip(("color", "marker", "size"), looks, strict=False)
             )
             plot_recovery(self._evidence.runs(selection, members, looks), **styles, legend=False, axes=axes)
+            axes.set_box_aspect(None)  # constrained layout crowds the labels of panels of a fixed shape
             _title(axes, " on ".join(selection.values(members[0], across)))
         caption = (
             "Recovery rate (RR) and absolute recovery rate (ARR), as medians over the runs. On the "
@@ -126,9 +129,10 @@ class Painter:
             }
             plot_errors(records, legend=False, axes=axes)
             _title(axes, selection.phrase(members[0], ["problem", *selection.case_factors()]))
+        unknown = any(axes.get_ylabel() != "error" for axes in panels)
         caption = (
             "The error of the best feasible value so far in each period, as the mean over the runs that "
-            "have one. Where no optimum is known, the value itself."
+            "have one." + " Where no optimum is known, the value itself." * unknown
         )
         omitted = _omitted(cases, "cases") + _omitted(variants, "algorithms", STYLES)
         yield "errors", caption + omitted, _finished(figure, panels)
@@ -182,7 +186,7 @@ class Painter:
             )
             caption = (
                 f"The populations of {'; '.join(subjects)} at the end of some periods of the first run. "
-                "Darker is better, and the infeasible region is greyed."
+                "Darker is better, and grey is infeasible."
             )
             yield "landscapes", caption, _finished(figure, panels)
 
@@ -210,6 +214,8 @@ class Painter:
         caption = (
             f"Mean {MEASURES[measure]} on {' and '.join(found.problems)}, with its 95% confidence interval."
         )
+        if any(len(set(side)) < len(side) for side in zip(*groups[0], strict=True)):
+            caption += " A bar repeats where its problem was run at only one value of a parameter."
         omitted = _omitted(found.groups, "panels") + _omitted(max(groups, key=len), "settings", _MOST_ROWS)
         return " ".join(found.problems), caption + omitted, _finished(figure, panels)
 
@@ -260,13 +266,22 @@ def _finished(figure: Figure, panels: list[Axes]) -> Figure:
         if place % columns and alike:
             axes.set_ylabel("")
     if legend:
-        room = max(1, int(figure.get_figwidth() * 15 // (max(map(len, legend)) + 6)))
-        rows = math.ceil(len(legend) / room)
-        figure.set_figheight(figure.get_figheight() + 0.17 * (rows - 1))
-        figure.legend(
-            legend.values(), legend, loc="outside upper center", ncols=math.ceil(len(legend) / rows)
-        )
+        _add_legend(figure, legend)
     return figure
+
+
+def _add_legend(figure: Figure, handles: dict[str, Any]) -> None:
+    """In one row if it fits. Otherwise each factor gets a column, if there are several."""
+    labels = list(handles)
+    room = max(1, int(figure.get_figwidth() * 16 // (max(map(len, labels)) + 6)))
+    rows = math.ceil(len(labels) / room)
+    factors = grouped(labels, lambda label: label.partition(" = ")[0]).values()
+    if rows > 1 and 1 < len(factors) <= room:
+        rows = max(map(len, factors))
+        labels = [label for factor in factors for label in [*factor, *[""] * (rows - len(factor))]]
+    figure.set_figheight(figure.get_figheight() + 0.17 * (rows - 1))
+    shown = [handles.get(label, Line2D([], [], linestyle="none")) for label in labels]
+    figure.legend(shown, labels, loc="outside upper center", ncols=math.ceil(len(labels) / rows))
 
 
 def _omitted(items: Sequence[Any], noun: str, most: int = MOST_PANELS) -> str:

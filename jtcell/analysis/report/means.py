@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: s
     headings, footer = [*map(Heading, shown)], []
     ranking = _friedman(cases, variants)
     if len(variants) > _MOST_COLUMNS:
-        headings += [Heading("algorithm"), Heading(MEASURES[measure], "number")]
+        headings += [Heading("algorithm"), Heading(MEASURES[measure], "mean")]
         headings += [Heading("published", "published")] * bool(quoted)
         rows = [
             [*keys(case), Cell(name), *cells(each, bool(quoted))]
@@ -49,7 +50,7 @@ def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: s
     else:
         for variant in variants:
             headings += [
-                Heading(variant, "number"),
+                Heading(variant, "mean"),
                 *[Heading("published", "published")] * (variant in quoted),
             ]
         rows = [
@@ -97,7 +98,8 @@ class _Entry:
 
     def cell(self) -> Cell:
         size = abs(self.mean)
-        form = ".2e" if 0 < size < 0.01 or size >= 1e6 else ".3f" if size < 100 else ".1f"
+        forms = {1e6: ".3e", 100: ".1f", 0.01: ".3f", 0.001: ".4f"}  # by the least size
+        form = next((form for least, form in forms.items() if size >= least), ".1e" if size else ".3f")
         return Cell(_spread(self.mean, self.std, self.feasible_runs, form), self.mark, self.best)
 
 
@@ -169,7 +171,8 @@ def _caption(
     shares = [getattr(each, "feasible_runs", None) for entry in entries for each in (entry, entry.published)]
     if any(share is not None and share < 100 for share in shares):
         sentences.append(
-            "In square brackets, the share of runs that were feasible in every period, if not all."
+            "Square brackets give the share of runs that were feasible in every period, if not all."
+            + " A period that found nothing feasible adds no error." * (measure == "error_before_change")
         )
     if ranking:
         text = p_text(ranking.p_value)
@@ -188,9 +191,12 @@ def _decimals(value: float) -> int:
 
 
 def _spread(mean: float, std: float | None, feasible_runs: float | None, form: str) -> str:
-    parts = ["n/a" if math.isnan(mean) else format(mean, form)]
+    def text(value: float) -> str:
+        return re.sub(r"e\+?(-?)0?", r"e\1", format(value, form))
+
+    parts = ["n/a" if math.isnan(mean) else text(mean)]
     if std is not None and not math.isnan(std):
-        parts.append(f"({std:{form}})")
+        parts.append(f"({text(std)})")
     if feasible_runs is not None and feasible_runs < 100:
         parts.append(f"[{math.floor(feasible_runs * 10 + 1e-6) / 10:g}%]")  # never rounded up to 100
     return " ".join(parts)

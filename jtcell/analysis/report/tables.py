@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from jtcell.analysis.study import printable
 
 _LONG = 40  # rows, beyond which a LaTeX table may break across pages
+_PROSE = 50  # characters, beyond which a LaTeX column wraps
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 _MARKDOWN = re.compile(r"[\\`*\[\]<>|&$~#!@:]|(?<![^\W_])_|_(?![^\W_])|(?<=www)\.")
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -36,7 +37,7 @@ class Cell(NamedTuple):
 
 class Heading(NamedTuple):
     text: str
-    kind: str = "name"  # or "number", "published" or "prose"
+    kind: str = "name"  # or "number", "mean", "published" or "prose"
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,7 @@ def to_markdown(table: Table) -> str:
         marked = (f"{text} {cell.mark}".strip() for text, cell in zip(texts, cells, strict=True))
         return f"| {' | '.join(marked)} |"
 
-    rule = (
-        "".join("|---:" if each.kind in ("number", "published") else "|---" for each in table.headings) + "|"
-    )
+    rule = "".join("|---:" if each.kind == "number" else "|---" for each in table.headings) + "|"
     lines = [line([Cell(each.text) for each in table.headings]), rule, *map(line, table.rows + table.footer)]
     return "\n".join([*lines, "", f"Table: {escaped(table.caption)}", ""])
 
@@ -90,20 +89,31 @@ def to_latex(table: Table) -> str:
     def lines(rows: list[list[Cell]]) -> list[str]:
         return [" & ".join(map(entry, cells)) + r" \\" for cells in rows]
 
-    kinds = {"name": "l", "number": "r", "published": "r", "prose": r"p{0.2\linewidth}"}
-    columns = "".join(kinds[each.kind] for each in table.headings)
+    def column(place: int, heading: Heading) -> str:
+        if heading.kind == "prose" and any(len(cells[place].text) > _PROSE for cells in table.rows):
+            return r"p{0.3\linewidth}"
+        return "r" if heading.kind == "number" else "l"
+
+    columns = "".join(column(*each) for each in enumerate(table.headings))
     caption = rf"\caption{{{escaped(table.caption)}}}"
     head = [r"\toprule", *lines([[Cell(each.text) for each in table.headings]]), r"\midrule"]
     body = [*lines(table.rows), *[r"\midrule"] * bool(table.footer), *lines(table.footer), r"\bottomrule"]
     if len(table.rows) > _LONG:
         opening = [
             r"{\scriptsize\setlength{\tabcolsep}{3pt}",
+            # It cannot be scaled down, so a wide one reaches equally into both margins.
+            r"\setlength{\LTleft}{-5cm plus 1fill}\setlength{\LTright}{-5cm plus 1fill}",
             rf"\begin{{longtable}}{{{columns}}}",
             caption + r" \\",
         ]
         parts = [*opening, *head, r"\endfirsthead", *head, r"\endhead", *body, r"\end{longtable}}"]
     else:
-        opening = [r"\begin{table}", r"\centering\small", caption, r"\begin{adjustbox}{max width=\linewidth}"]
+        opening = [
+            r"\begin{table}",
+            r"\centering\small",
+            caption + r"\smallskip",
+            r"\begin{adjustbox}{max width=\linewidth}",
+        ]
         closing = [r"\end{tabular}", r"\end{adjustbox}", r"\end{table}"]
         parts = [*opening, rf"\begin{{tabular}}{{{columns}}}", *head, *body, *closing]
     return "\n".join([r"% Needs \usepackage{booktabs,longtable,adjustbox}", *parts, ""])

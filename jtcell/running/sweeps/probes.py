@@ -58,13 +58,14 @@ def _values(model: Model, row: Row, x: Array) -> tuple[Any, ...]:
 
 def _heights(model: Model, row: Row, x: Array) -> tuple[Array, Array]:
     environment = model.environment(row)
-
-    def at(point: Array) -> tuple[Array, Array]:
-        objective, inequalities, equalities = model.evaluate(point, environment)
-        excesses = jnp.concatenate([inequalities, jnp.abs(equalities) - model.equality_tolerance])
-        return objective, excesses.max(initial=-1)
-
-    return jax.lax.map(jax.vmap(at), x)  # a row at a time, which bounds the memory
+    # A row at a time, which bounds the memory.
+    objective, inequalities, equalities = jax.lax.map(
+        jax.vmap(lambda point: model.evaluate(point, environment)), x
+    )
+    # An equality's band is far thinner than the grid's spacing, so it is widened to show.
+    spacing = jnp.hypot(*jnp.gradient(equalities, axis=(0, 1)))
+    beyond = jnp.abs(equalities) - jnp.maximum(spacing, model.equality_tolerance)
+    return objective, jnp.concatenate([inequalities, beyond], -1).max(-1, initial=-1)
 
 
 def _projection(tree: Any) -> float:
