@@ -16,7 +16,7 @@ _ABSENT = {"", "-", "na", "n/a", "#n/a", "nan", "null"}
 _SPACING = re.compile(r"(?<=\d)[ '\u00a0\u2009\u202f\u2019](?=\d{3}(?!\d))")  # between thousands
 _FORMS = {
     point: re.compile(
-        rf"[+-]?((\d+|[1-9]\d\d?([{group}]\d{{3}})+)([{point}]\d*)?|[{point}]\d+)(e[+-]?\d+)?", re.I
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+)([{point}]\d*)?|[{point}]\d+)(e[+-]?\d+)?", re.I
     )
     for point, group in (".,", ",.")
 }
