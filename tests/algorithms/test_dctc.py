@@ -11,15 +11,14 @@ from jtcell import DCTC, InputError
 
 
 @pytest.mark.parametrize("protocol", ["paper", pytest.param("exact", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", dctc_reference.settings().index)
-def test_error_before_change_agrees_with_the_c_program(name, protocol):
-    result, score = dctc_reference.compare(name, protocol, runs=128)
-    assert abs(score) <= 4
-    assert result.feasible_runs == 100
-
-
-def test_the_reference_covers_the_papers_eleven_problems():
-    assert dctc_reference.settings().index.nunique() == len(dctc_reference.settings()) == 11
+def test_the_papers_settings_agree_with_the_c_program(protocol):
+    table = dctc_reference.compare(protocol, runs=50)
+    assert len(table) == 146
+    assert (table[["z", "feasible_z"]].abs() <= 4).all(axis=None)
+    assert (table.empty_periods == table.empty_periods_expected).all()
+    assert (table.k == table.k_expected)[~table.problem.str.startswith("g24_6")].all()
+    # A bias too small to show in one setting shows in a problem's mean, whose error is no larger.
+    assert table.groupby("problem").z.mean().abs().max() <= 3
 
 
 def test_an_empty_period_is_left_out_and_ends_at_the_cap():

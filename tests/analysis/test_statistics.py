@@ -57,7 +57,9 @@ def test_the_effect_size_counts_pairs(groups):
     table = statistics.rank_sums(dict(enumerate(groups)), reference=1)
     assert 1 not in table.index
     for name, row in table.iterrows():
-        assert row.a12 == pytest.approx(np.mean([(a > b) + (a == b) / 2 for a in groups[name] for b in groups[1]]))
+        assert row.a12 == pytest.approx(
+            np.mean([(a > b) + (a == b) / 2 for a in groups[name] for b in groups[1]])
+        )
     np.testing.assert_allclose(table.holm_p_value, closed_bonferroni(table.p_value.tolist()))
 
 
@@ -79,7 +81,9 @@ def test_friedman_is_the_textbook_statistic(groups):
     assume(np.ptp(ranks) > 0)
     centred = ranks - ranks.mean()
     test = statistics.friedman(pandas.DataFrame(dict(enumerate(groups))))
-    assert test.statistic == pytest.approx((len(groups) - 1) * (centred.sum(0) ** 2).sum() / (centred**2).sum(), abs=1e-9)
+    assert test.statistic == pytest.approx(
+        (len(groups) - 1) * (centred.sum(0) ** 2).sum() / (centred**2).sum(), abs=1e-9
+    )
     np.testing.assert_allclose(test.mean_ranks, ranks.mean(0))
 
 

@@ -23,12 +23,18 @@ def read(folder, text, encoding="utf-8"):
 )
 def test_what_a_spreadsheet_saves_is_read_back(tmp_path_factory, values, form, encoding, newline, untidy):
     (separator, point), values, pad = form, [0.5, *values], " " * untidy
-    rows = [[f"é, {number};{pad}", repr(value).replace(".", point) + pad] for number, value in enumerate(values)]
-    table = [["A title"], [], ["Name ", "VALUE", ""], *rows, ["", ""]] if untidy else [["name", "value"], *rows]
+    rows = [
+        [f"é, {number};{pad}", repr(value).replace(".", point) + pad] for number, value in enumerate(values)
+    ]
+    table = (
+        [["A title"], [], ["Name ", "VALUE", ""], *rows, ["", ""]] if untidy else [["name", "value"], *rows]
+    )
     csv.writer(text := io.StringIO(), delimiter=separator, lineterminator=newline).writerows(table)
     found = read(tmp_path_factory.mktemp("table"), text.getvalue(), encoding)
     first = 4 if untidy else 2
-    assert found == {first + number: {"name": f"é, {number};", "value": each} for number, each in enumerate(values)}
+    assert found == {
+        first + number: {"name": f"é, {number};", "value": each} for number, each in enumerate(values)
+    }
 
 
 @pytest.mark.parametrize("cell", ["1.234,5", "1,234.5", "1 234,5", "1'234.5", "1\u00a0234,5", "+1,2345E3"])

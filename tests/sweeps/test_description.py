@@ -30,7 +30,12 @@ def test_a_grid_is_the_product_of_its_lists(tmp_path):
     (tmp_path / "sweep.toml").write_text(CLEAN, "utf-8")
     settings = [cell.setting for cell in make_plan(reading.read_toml(tmp_path / "sweep.toml")).cells]
     found = [
-        (each.algorithm.parameters.get("memory_size"), each.problem.name, each.problem.parameters["k"], each.evaluations)
+        (
+            each.algorithm.parameters.get("memory_size"),
+            each.problem.name,
+            each.problem.parameters["k"],
+            each.evaluations,
+        )
         for each in settings
     ]
     assert len(found) == 24
@@ -141,7 +146,12 @@ def test_a_grid_past_a_limit_is_refused_unexpanded(tmp_path, keys, message):
         ({"algorithms": ["dctc", {"name": "dctc", "label": "x"}]}, "two labels for the same setting"),
         ({"algorithms": ["dctc", {"name": "smesd", "label": "dctc"}]}, "would both be shown as 'dctc'"),
         (
-            {"problems": [jtcell.Problem(lambda x: x[0], [(0, 1)]), jtcell.Problem(lambda x: -x[0], [(0, 1)])]},
+            {
+                "problems": [
+                    jtcell.Problem(lambda x: x[0], [(0, 1)]),
+                    jtcell.Problem(lambda x: -x[0], [(0, 1)]),
+                ]
+            },
             "two different problems are called 'problem'",
         ),
     ],
@@ -161,7 +171,9 @@ def test_a_parameter_does_not_take_the_name_of_a_column():
 
 
 def published(tmp_path, *lines):
-    (tmp_path / "figures.csv").write_text("\n".join(["algorithm,problem,k,evaluations,measure,mean,std", *lines]))
+    (tmp_path / "figures.csv").write_text(
+        "\n".join(["algorithm,problem,k,evaluations,measure,mean,std", *lines])
+    )
     keys = {"problems": {"name": "g24_1", "k": [0.5, 1]}, "evaluations": [10, 20], "published": "figures.csv"}
     return [(each.setting, each.mean, each.std) for each in layout(BASE | keys, tmp_path).published]
 

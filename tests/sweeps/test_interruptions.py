@@ -55,6 +55,9 @@ def test_a_stopped_sweep_resumes_to_the_same_tables(undisturbed, tmp_path, name,
     assert len(list(tmp_path.rglob("*.partial"))) == (name == "SIGKILL")
     assert len(chunks(tmp_path)) == max(0, writes - 1)
     resumed = sweep(tmp_path)
-    assert resumed.computed_runs in (60 - 8 * max(0, writes - 1), 60 - 8 * (writes - 1) + 4)  # one chunk has 4
+    assert resumed.computed_runs in (
+        60 - 8 * max(0, writes - 1),
+        60 - 8 * (writes - 1) + 4,
+    )  # one chunk has 4
     assert not list(tmp_path.rglob("*.partial"))
     assert_same(resumed, undisturbed)

@@ -89,7 +89,11 @@ def test_an_edited_problem_is_refused(tmp_path):
 
     own()
     assert own(lambda x, t: t * x[0]).computed_runs == 0
-    for edit in ({"objective": lambda x, t: jnp.sum(x**2 * t)}, {"lower": -1}, {"environments": (1.0, 2.001)}):
+    for edit in (
+        {"objective": lambda x, t: jnp.sum(x**2 * t)},
+        {"lower": -1},
+        {"environments": (1.0, 2.001)},
+    ):
         with pytest.raises(InputError, match="functions or data of the problem 'problem' have changed"):
             own(**edit)
 
@@ -132,7 +136,10 @@ def test_runs_from_another_version_are_added_with_a_warning(used, monkeypatch):
     [
         (lambda text: text[:200], "manifest.json is damaged"),
         (lambda text: text.replace('"seed": 7', '"seed": 8'), "does not match its checksum"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "version 2.*Upgrade jtcell"),
+        (
+            lambda text: text.replace('"format_version": 1', '"format_version": 2'),
+            "version 2.*Upgrade jtcell",
+        ),
         (lambda text: "[]", "not the manifest of a jtcell sweep"),
     ],
 )

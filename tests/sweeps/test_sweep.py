@@ -30,7 +30,10 @@ def test_each_setting_gives_what_run_gives_for_it(undisturbed):
         )
         for name, array in vars(undisturbed.record(row.setting)).items():
             np.testing.assert_allclose(array, getattr(alone, name), rtol=1e-9, atol=1e-12, err_msg=name)
-        runs, summary = undisturbed.runs.query("setting == @row.setting"), undisturbed.summary.loc[row.setting]
+        runs, summary = (
+            undisturbed.runs.query("setting == @row.setting"),
+            undisturbed.summary.loc[row.setting],
+        )
         assert runs.run.tolist() == [0, 1, 2, 3, 4]
         assert runs.charged.tolist() == [row.periods * row.evaluations] * 5
         for name in ("offline_error", "error_before_change", "rr", "arr"):
@@ -78,7 +81,10 @@ def test_more_runs_compute_only_the_new_ones_and_fewer_drop_nothing(undisturbed,
 
 
 def test_algorithms_can_follow_one_another_into_a_folder(undisturbed, tmp_path):
-    algorithms = [{"name": Climber, "reach": 0.1, "label": "near"}, {"name": Climber, "reach": 0.4, "label": "far"}]
+    algorithms = [
+        {"name": Climber, "reach": 0.1, "label": "near"},
+        {"name": Climber, "reach": 0.4, "label": "far"},
+    ]
     first = sweep(tmp_path, algorithms=algorithms, only="far")
     assert (first.complete, set(first.runs.algorithm)) == (False, {"far"})
     with pytest.warns(UserWarning, match="unfinished: 30 of 60 runs are missing"):
