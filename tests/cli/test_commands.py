@@ -141,3 +141,52 @@ def test_a_second_call_compiles_nothing_even_for_another_problem(tmp_path):
     assert (
         kept_again == kept == run("g24_8b", "--set", "k=1", "--runs", "3", "--periods", "2", "--seed", "5")[1]
     )
+
+
+STUDY = """
+algorithms = [{ name = "climber", label = "near", reach = 0.1 }, { name = "climber", label = "far" }]
+problems = "g24_4"
+periods = 2
+evaluations = 50
+runs = 3
+figures = "boxes"
+"""
+
+
+def test_a_sweep_is_computed_in_parts_and_reported(call, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "study.toml").write_text(STUDY)
+    status, output, _ = call("sweep study.toml --out results --only far --no-report")
+    assert (status, output.split()[:3]) == (0, ["Computed", "3", "runs"])
+    assert not (tmp_path / "results" / "report.html").exists()
+
+    status, output, _ = call("sweep study.toml --out results --runs 5")
+    assert status == 0
+    assert "Computed 7 runs" in output
+    assert "kept 3 runs" in output
+    assert output.endswith(f"{os.path.join('results', 'report.html')}\n")
+    assert jtcell.load("results").summary.runs.tolist() == [5, 5]
+
+    assert call("report results --out paper --pdf")[:2] == (0, f"{os.path.join('paper', 'report.html')}\n")
+    assert (tmp_path / "paper" / "figures" / "results-boxes.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("sweep misspelt.toml --out results", "'period'"),
+        ("sweep absent.toml --out results", "absent.toml"),
+        ("sweep study.toml --out results --only fra", "'far'"),
+        ("sweep study.toml --out results --runs 0", "runs"),
+        ("report results", "holds no sweep"),
+    ],
+)
+def test_a_wrong_sweep_ends_in_one_message_and_writes_nothing(call, tmp_path, monkeypatch, line, cause):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "study.toml").write_text(STUDY)
+    (tmp_path / "misspelt.toml").write_text(STUDY.replace("periods", "period"))
+    status, output, errors = call(line)
+    assert (status, output) == (2, "")
+    assert cause in errors
+    assert "Traceback" not in errors
+    assert not (tmp_path / "results").exists()

@@ -25,6 +25,8 @@ def plot_landscape(
 
     A sweep stores the landscapes that its report shows: up to four periods of each problem's first setting.
     """
+    if not isinstance(results, SweepResult):
+        raise InputError("results must be what jtcell.sweep or jtcell.load returns.")
     study, landscape = results._source.study, results._source.landscape(results._checked(setting))
     if landscape is None:
         stored = [number for number in range(len(study.settings)) if results._source.landscape(number)]

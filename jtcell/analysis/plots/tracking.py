@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jtcell.analysis.plots import style
+from jtcell.core.checks import InputError
 from jtcell.core.record import Record
 
 _DECADES = 5
@@ -52,6 +53,12 @@ def plot_errors(
     Args:
         records: By label, results of `jtcell.run` or records of a sweep's settings. None skips a colour.
     """
+    if not isinstance(records, Mapping) or not all(
+        isinstance(each, Record | None) for each in records.values()
+    ):
+        raise InputError(
+            "records must be a dict from labels to results of run, or to a sweep's record(setting)."
+        )
     axes = style.axes_or_new(axes, 8, 4)
     present = [record for record in records.values() if record is not None]
     known = any(np.isfinite(record.optimum).any() for record in present)
