@@ -100,7 +100,7 @@ def holm(p_values: ArrayLike) -> np.ndarray:
     >>> holm([0.01, 0.04, 0.03]).tolist()
     [0.03, 0.06, 0.06]
     """
-    values = np.asarray(p_values, float)
+    values = _numbers(p_values)
     if values.ndim != 1 or not ((values >= 0) & (values <= 1)).all():
         raise InputError("p_values must be a list of numbers from 0 to 1.")
     order = np.argsort(values)
@@ -137,14 +137,19 @@ def _checked(samples: Any) -> dict[Any, np.ndarray]:
     if not hasattr(samples, "items") or len(groups := dict(samples.items())) < 2:
         raise InputError("give two or more samples, as a dict from each one's name to its values.")
     for name, sample in groups.items():
-        try:
-            values = np.asarray(sample, float)
-        except (TypeError, ValueError):
-            values = np.zeros(0)
+        values = _numbers(sample)
         if values.ndim != 1 or not len(values):
             raise InputError(f"the sample {name!r} must be a list of one or more numbers.")
         groups[name] = np.where(np.isnan(values), np.inf, values)
     return groups
+
+
+def _numbers(values: Any) -> np.ndarray:
+    """One NaN, which is no list, if they are not numbers."""
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError):
+        return np.array(np.nan)
 
 
 def _pooled_ranks(samples: Samples) -> dict[Any, np.ndarray]:

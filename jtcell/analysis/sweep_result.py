@@ -19,7 +19,15 @@ from jtcell.core.record import Record
 
 _RUN_COLUMNS = (
     *MEASURES,
-    *("always_feasible", "empty_periods", "unscored_share", "charged", "candidates", "nonfinite"),
+    *(
+        "always_feasible",
+        "missed_periods",
+        "empty_periods",
+        "unscored_share",
+        "charged",
+        "candidates",
+        "nonfinite",
+    ),
 )
 _PERIOD_COLUMNS = (
     *("best_f", "optimum", "error", "feasible", "violation", "empty_period"),
@@ -91,6 +99,7 @@ class SweepResult:
         groups = self._runs.groupby("setting")
         columns = {"runs": groups.size(), "feasible_runs": 100 * groups["always_feasible"].mean()}
         columns["empty_periods"] = groups["empty_periods"].max()
+        columns["unscored_share"] = groups["unscored_share"].mean()
         for name in MEASURES:
             columns |= {f"{name}_mean": groups[name].mean(), f"{name}_std": groups[name].std()}
         return self._described(DataFrame(columns).reset_index())
@@ -172,7 +181,8 @@ def _run_columns(record: Record) -> dict[str, Any]:
         "best_f": np.where(record.feasible, record.best_f, 0).sum(-1) / np.where(found, found, np.nan),
         "unscored_share": record.unscored_share,
     }
-    counts = {"empty_periods": record.empty, "charged": record.evaluations}
+    counts = {"missed_periods": ~(record.feasible | record.empty)}
+    counts |= {"empty_periods": record.empty, "charged": record.evaluations}
     counts |= {"candidates": record.candidates, "nonfinite": record.nonfinite}
     return (
         {"run": np.arange(len(found)), "always_feasible": record.always_feasible}

@@ -168,8 +168,8 @@ def split(problem: Problem, periods: int | None) -> tuple[Model, Row]:
         raise InputError(f"periods is {count}, but {' and '.join(problem._table)} has only {length} rows.")
     if model.static and count > 1:
         warnings.warn(
-            f"The problem is the same in all {count} periods. A function gets the environment only if its "
-            "second parameter has no default, as in lambda x, t: ...",
+            f"{problem.name!r} is the same in all {count} periods. A function gets the environment only if "
+            "its second parameter has no default, as in lambda x, t: ...",
             stacklevel=3,
         )
     return model, Row(np.arange(count), jax.tree.map(lambda column: column[:count], problem._table))

@@ -5,10 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jtcell.core.meter import Meter, Reading
 
 _RECOVERED = 1e-4  # a period whose baseline is this close to its target has nothing to recover
+_OPTIMUM_SLACK = 1e-3  # relative; known optima are often rounded
 _NUMBERS = 32  # a period, beside the best point
 
 
@@ -111,3 +113,9 @@ class Record:
         total = arrays.where(included, amounts, 0).sum(-1)
         count = arrays.where(included, counts, 0).astype(self.best_f.dtype).sum(-1)
         return total.astype(count.dtype) / arrays.where(count > 0, count, arrays.nan)
+
+
+def disproofs(record: Record, sign: int) -> np.ndarray:
+    """The run and period of each feasible value that beats the stated optimum, or should not exist."""
+    beaten = sign * (record.optimum - record.best_f) > _OPTIMUM_SLACK * np.maximum(1, abs(record.optimum))
+    return np.argwhere(record.feasible & (beaten | record.empty))

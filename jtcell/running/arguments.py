@@ -3,19 +3,16 @@
 import warnings
 from typing import Any
 
-import numpy as np
-
 from jtcell import algorithms, problems
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError, Range, check_name
 from jtcell.core.meter import MAX_CANDIDATES, MAX_EVALUATIONS, PROTOCOLS
 from jtcell.core.problem import Problem
-from jtcell.core.record import Record
+from jtcell.core.record import Record, disproofs
 
 RUNS = Range(1, 10_000_000, whole=True)
 SEEDS = Range(0, 2**64 - 1, whole=True)
 WIDTHS = Range(1, 65_536, whole=True)
-_OPTIMUM_SLACK = 1e-3  # relative; known optima are often rounded
 
 
 def as_algorithm(algorithm: Any) -> Algorithm:
@@ -44,8 +41,7 @@ def budgets(algorithm: Algorithm, protocol: str) -> Range:
 
 def check_optimum(record: Record, sign: int, first_run: int = 0, owner: str = "the problem") -> bool:
     """Whether the optimum stands. Warn if a run has disproved it, since every measure rests on it."""
-    beaten = sign * (record.optimum - record.best_f) > _OPTIMUM_SLACK * np.maximum(1, abs(record.optimum))
-    for run, period in np.argwhere(record.feasible & (beaten | record.empty)):
+    for run, period in disproofs(record, sign):
         warnings.warn(
             f"Run {first_run + run} found the feasible value {record.best_f[run, period]:.6g} in period "
             f"{period}, where {owner}'s optimum is {record.optimum[run, period]:.6g}. "

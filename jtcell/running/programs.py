@@ -1,9 +1,11 @@
 """Compile one period of a chunk of runs, once for each shape of work and device."""
 
+import gc
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,7 +55,7 @@ class Program:
 
 
 class Blueprint:
-    """One shape of work. It is traced once, however many devices it is compiled for."""
+    """One shape of work. A call traces it once, however many devices it is compiled for."""
 
     def __init__(
         self, algorithm: Algorithm, model: Model, row: Row, protocol: str, width: int, varying: Varying
@@ -62,9 +64,8 @@ class Blueprint:
         self._varying = varying
         self._programs: dict[Any, Program] = {}
         self._locks: dict[Any, threading.Lock] = {}
-        self._conditions = jit_for_one_core(lambda model, row: model.conditions(row), hot=False)
-        self._iterations = jit_for_one_core(self._in_lanes(Period.finish), hot=True)
-        self._opening = jit_for_one_core(self._in_lanes(Period.open), hot=False)
+        self._traceable = self._new_functions()
+        self._traced = False
 
     def on(self, device: Any) -> Program:
         """The program for `device`: of the width asked for, or narrower if that would not fit its memory."""
@@ -76,6 +77,20 @@ class Blueprint:
                     program = self._compile(device, 1 << fitting.bit_length() - 1)
                 self._programs[device] = program
             return self._programs[device]
+
+    def release_traces(self) -> bool:
+        """Keep the compiled programs only. Return whether there was anything else."""
+        traced, self._traced = self._traced, False
+        if traced:
+            self._traceable = self._new_functions()
+        return traced
+
+    def _new_functions(self) -> tuple[Any, Any, Any]:
+        return (
+            jit_for_one_core(lambda model, row: model.conditions(row), hot=False),
+            jit_for_one_core(self._in_lanes(Period.finish), hot=True),
+            jit_for_one_core(self._in_lanes(Period.open), hot=False),
+        )
 
     def _own(self, task: Task) -> list[bool]:
         """For each leaf of a task, whether each run has its own."""
@@ -107,7 +122,8 @@ class Blueprint:
             )
 
         algorithm, model, row = self._example
-        conditions = self._conditions.trace(*placed((model, row)))
+        (conditions_of, iterations, opening), self._traced = self._traceable, True
+        conditions = conditions_of.trace(*placed((model, row)))
         task = Task(algorithm, model, conditions.out_info, np.int32(0), np.int32(0))
         blank = jax.eval_shape(
             lambda task: Period(task, self._protocol, jnp.zeros(2, "uint32")).blank(), task
@@ -125,8 +141,8 @@ class Blueprint:
             parts = [
                 pool.submit(conditions.lower().compile),
                 pool.submit(jit_for_one_core(_seeds, hot=False).lower(words, runs).compile),
-                pool.submit(self._iterations.lower(task, seeds, progress).compile),
-                pool.submit(self._opening.lower(task, seeds, progress.state).compile),
+                pool.submit(iterations.lower(task, seeds, progress).compile),
+                pool.submit(opening.lower(task, seeds, progress.state).compile),
             ]
         state = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), progress.state)
         return Program(device, width, self._varying, state, *(part.result() for part in parts))
@@ -144,6 +160,22 @@ def blueprint_for(
         if len(_blueprints) > _KEPT:
             _blueprints.popitem(last=False)
         return _blueprints[key]
+
+
+@contextmanager
+def traces_released() -> Iterator[None]:
+    """Leave no trace of the user's functions alive.
+
+    While a trace holds a NumPy array, JAX 0.10 gives every use of that array the trace's precision. The
+    user's own float32 code would then crash on it, and a later float64 run would get it rounded.
+    """
+    try:
+        yield
+    finally:
+        with _lock:
+            released = [blueprint.release_traces() for blueprint in _blueprints.values()]
+        if any(released):
+            gc.collect()  # traces are in reference cycles
 
 
 def _room(device: Any) -> int:

@@ -17,7 +17,7 @@ from jtcell.core.settings import Settings
 from jtcell.running.arguments import RUNS, SEEDS, WIDTHS, as_algorithm, as_problem, budgets, check_optimum
 from jtcell.running.cases import Case
 from jtcell.running.chunks import Lanes, default_width, evolve_chunk
-from jtcell.running.programs import Program, blueprint_for
+from jtcell.running.programs import Program, blueprint_for, traces_released
 from jtcell.running.progress import progress_bar
 from jtcell.running.workers import as_finished, thread_count, threads
 
@@ -76,7 +76,8 @@ def run(
     with precision_scope(precision), progress_bar(settings.runs * settings.periods, progress) as advanced:
         case = Case.of(algorithm, model, rows, settings.evaluations)
         blueprint = blueprint_for(case.algorithm, case.model, case.rows.at(0), protocol, settings.chunk_width)
-        program = blueprint.on(jax.device_put(0).device)
+        with traces_released():
+            program = blueprint.on(jax.device_put(0).device)
         compiled = time.perf_counter()
         record = _evolve_all(program, case, settings, advanced)
     check_optimum(record, model.sign)

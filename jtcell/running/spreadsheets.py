@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
@@ -14,6 +15,8 @@ Cell = float | str
 _SEPARATORS = ",;\t|"
 _ABSENT = {"", "-", "na", "n/a", "#n/a", "nan", "null"}
 _SPACING = re.compile(r"(?<=\d)[ '\u00a0\u2009\u202f\u2019](?=\d{3}(?!\d))")  # between thousands
+# The minus sign, and the full-width forms. Not all of NFKC, which would read a footnote's mark as a digit.
+_PLAIN = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 _FORMS = {
     point: re.compile(
         rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+)([{point}]\d*)?|[{point}]\d+)(e[+-]?\d+)?", re.I
@@ -28,8 +31,8 @@ def read_rows(path: Path, known: Collection[str], required: Collection[str]) -> 
     The header is the first row that names all the `required` columns, and it may name only `known` ones.
     """
     (line, header), *rows = _from_header(path, required)
-    spellings = {name.casefold(): name for name in known}
-    names = [name if name in known else spellings.get(name.casefold(), name) for name in header]
+    spellings = {folded(name): name for name in known}
+    names = [name if name in known else spellings.get(folded(name), name) for name in header]
     for name in filter(None, names):
         check_name(f"column in {path}, line {line}:", name, known)
         if names.count(name) > 1:
@@ -49,12 +52,17 @@ def read_rows(path: Path, known: Collection[str], required: Collection[str]) -> 
     return table
 
 
+def folded(name: str) -> str:
+    """The same for the ways in which people type one name."""
+    return "_".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
 def _from_header(path: Path, required: Collection[str]) -> list[tuple[int, list[str]]]:
     text = read_text(path)
     for separator in _SEPARATORS:
         rows = list(_split(path, text, separator))
         for place, (_, cells) in enumerate(rows):
-            if {name.casefold() for name in required} <= {cell.casefold() for cell in cells}:
+            if {*map(folded, required)} <= {*map(folded, cells)}:
                 return rows[place:]
     raise InputError(f"{path} has no row that names the columns {', '.join(required)}.")
 
@@ -92,7 +100,7 @@ def _decimal_point(path: Path, rows: list[tuple[int, list[str]]]) -> str:
 
 
 def _bare(cell: str) -> str:
-    return _SPACING.sub("", cell).replace("\u2212", "-")
+    return _SPACING.sub("", cell).translate(_PLAIN)
 
 
 def _value(cell: str, point: str) -> Cell:

@@ -110,6 +110,7 @@ def test_a_run_without_a_value_ranks_last():
         (lambda: statistics.kruskal_wallis({"a": [1], "b": ["x"]}), "the sample 'b' must be a list"),
         (lambda: statistics.rank_sums({"a": [1], "b": [2]}, "c"), "the reference 'c' is not among"),
         (lambda: statistics.friedman({"a": [1], "b": [2, 3]}), "samples of one length"),
+        (lambda: statistics.holm({"a": 0.5}), "a list of numbers"),
         (lambda: statistics.holm([0.5, np.nan]), "numbers from 0 to 1"),
     ],
 )

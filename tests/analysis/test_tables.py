@@ -71,3 +71,7 @@ def test_latex_prints_the_text(tmp_path, rows):
     subprocess.run(["pdflatex", "-halt-on-error", "page.tex"], cwd=tmp_path, check=True, capture_output=True)
     printed = subprocess.check_output(["pdftotext", "-raw", "page.pdf", "-"], cwd=tmp_path, encoding="utf-8")
     assert "".join(printed.split()).count("".join(AWKWARD.split())) >= rows + 2
+
+
+def test_greek_letters_become_commands_that_pdflatex_knows():
+    assert r"\ensuremath{\lambda}\ensuremath{\leq}\ensuremath{\Omega} &" in to_latex(table_of("λ≤Ω"))

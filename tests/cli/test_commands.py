@@ -167,6 +167,10 @@ def test_a_sweep_is_computed_in_parts_and_reported(call, tmp_path, monkeypatch):
     assert output.endswith(f"{os.path.join('results', 'report.html')}\n")
     assert jtcell.load("results").summary.runs.tolist() == [5, 5]
 
+    assert call("sweep study.toml --out results --runs 6 --only climber --no-report")[1].startswith(
+        "Computed 2 "
+    )
+
     assert call("report results --out paper --pdf")[:2] == (0, f"{os.path.join('paper', 'report.html')}\n")
     assert (tmp_path / "paper" / "figures" / "results-boxes.pdf").read_bytes().startswith(b"%PDF")
 

@@ -153,3 +153,22 @@ def test_under_jit_it_points_to_evolve():
 def test_a_name_cannot_be_registered_twice():
     with pytest.raises(InputError, match="'dctc' is taken"):
         jtcell.algorithms.register("dctc", Climber)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("through", ["run", "sweep"])
+def test_a_run_leaves_no_precision_on_the_users_arrays(through, tmp_path):
+    cost = np.array([0.1, 0.2])
+    problem = jtcell.Problem(lambda x: cost @ x, [(1, 1)] * 2)
+
+    def best(precision):
+        keys = {"runs": 1, "evaluations": 6, "chunk_width": 1, "precision": precision}
+        if through == "run":
+            return jtcell.run(Climber(), problem, **keys).best_f[0, 0]
+        keys |= {"algorithms": Climber(), "problems": problem, "report": False}
+        return jtcell.sweep(out=tmp_path / precision, **keys).runs.best_f[0]
+
+    assert best("float32") == pytest.approx(0.3)
+    assert best("float64") == pytest.approx(0.3, rel=1e-14, abs=0)
+    assert problem.evaluate([1, 1]).objective == pytest.approx(0.3)
+    assert (cost + jnp.ones(2)).dtype == "float32"

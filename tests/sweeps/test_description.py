@@ -183,6 +183,13 @@ def test_a_published_line_is_for_every_setting_that_has_its_values(tmp_path):
     assert published(tmp_path, *lines) == [(1, 0.7, 0.1), (2, 0.9, None), (3, 0.9, None)]
     with pytest.warns(UserWarning, match="No line of .* matches"):
         assert published(tmp_path, lines[2]) == []
+    with pytest.warns(UserWarning, match=r"does not know the algorithm 'dtcc' \(line 3\)"):
+        assert len(published(tmp_path, lines[0], "dtcc,g24_1,1,,rr,0.9,")) == 1
+
+
+def test_published_names_and_numbers_may_be_typed_in_other_forms(tmp_path):
+    wide = "".join(chr(ord(character) + 0xFEE0) for character in "dctc0.5")
+    assert published(tmp_path, f"{wide[:4]},g24_1,{wide[4:]},20,Offline Error,0.7,0.1") == [(1, 0.7, 0.1)]
 
 
 @pytest.mark.parametrize(
@@ -190,6 +197,7 @@ def test_a_published_line_is_for_every_setting_that_has_its_values(tmp_path):
     [
         ("dctc,g24_1,1,10,rr,0.8,", "line 3: line 2 gives another figure"),
         ("dctc,g24_1,1,10,arr,good,", "line 3: mean must be a finite number"),
+        ("dctc,g24_1,#DIV/0!,10,arr,1,", "line 3: k must be a finite number"),
         ("dctc,g24_1,1,10,arr,,", "line 3: mean is blank"),
         ("dctc,g24_1,1,10,error,1,", "line 3: unknown measure 'error'"),
         ("dctc,g24_1,1,10,arr,1,-1", "line 3: std must be"),

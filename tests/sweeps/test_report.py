@@ -1,4 +1,5 @@
 import base64
+import itertools
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas
 import pytest
 import scikit_posthocs
+from matplotlib.figure import Figure
 from scipy import stats
 
 import jtcell
@@ -18,7 +20,7 @@ TYPED = '=<b>&amp; $x^2$ "5%" </title>'
 ALGORITHMS = [
     {"name": Climber, "label": "usual", "reach": 0.2},
     {"name": Climber, "label": "bold", "reach": 1.0},
-    {"name": Climber, "label": "timid", "reach": 1e-4},
+    {"name": Climber, "label": "timid", "reach": 1e-9},
 ]
 STUDY = {
     "title": TYPED,
@@ -106,7 +108,7 @@ def test_what_was_typed_stays_text_on_the_page_and_in_its_figures(study):
     assert page.texts.count(TYPED) > 10
     assert [tag for tag, _ in page.tags].count("title") == 1
     for path in (study.folder / "figures").iterdir():
-        assert any(TYPED in text for text in ElementTree.parse(path).getroot().itertext()), path.name
+        assert TYPED in " ".join(" ".join(ElementTree.parse(path).getroot().itertext()).split()), path.name
     assert sorted(path.name for path in study.folder.parent.iterdir()) == ["published.csv", "results"]
 
 
@@ -118,15 +120,19 @@ def test_means_marks_and_ranks_follow_from_the_runs(study, measure, name, sign):
     ranks = []
     for (problem, k, evaluations), rows in found.groupby(["problem", "k", "evaluations"]):
         case = {"problem": problem, "k": k, "evaluations": evaluations}
-        usual, *others = samples = [sample(study, measure, algorithm=each, **case) for each in rows.algorithm]
+        samples, missed = (
+            np.array([sample(study, column, algorithm=each, **case) for each in rows.algorithm])
+            for column in (measure, "missed_periods")
+        )
+        usual, *others = 100 * missed + sign * samples
         np.testing.assert_allclose(rows["mean"], np.mean(samples, 1))
         np.testing.assert_allclose(rows["std"], np.std(samples, 1, ddof=1))
-        tests = [stats.mannwhitneyu(sign * other, sign * usual) for other in others]
+        tests = [stats.mannwhitneyu(other, usual) for other in others]
         least = min(test.pvalue for test in tests)
         for test, verdict in zip(tests, rows.verdict[1:], strict=True):
             differs = least < 0.025 and test.pvalue < 0.05
             assert verdict == ("same" if not differs else "better" if test.statistic < 200 else "worse")
-        ranks.append(stats.rankdata(sign * np.mean(samples, 1)))
+        ranks.append(stats.rankdata(100 * np.median(missed, 1) + sign * samples.mean(1)))
     assert len(ranks) == 12
     assert {"same", "worse"} <= set(found.verdict)
     np.testing.assert_allclose(found.friedman_rank[:3], np.mean(ranks, 0))
@@ -210,12 +216,91 @@ def test_without_an_optimum_the_best_value_is_compared_in_the_users_sign(tmp_pat
         objective=lambda x, t: -jnp.sum((x - 0.3) ** 2), bounds=[(-9, 9)] * 3, maximize=True
     )
     results = jtcell.sweep(
-        algorithms=ALGORITHMS[::-2], problems=hill, periods=1, runs=16, out=tmp_path, chunk_width=8
+        algorithms=ALGORITHMS[::-2],
+        problems=hill,
+        periods=1,
+        runs=16,
+        out=tmp_path,
+        chunk_width=8,
+        measures=["best_f", "rr", "arr"],
     )
     found = table(results, "results-best-value")
     assert found["mean"][0] < found["mean"][1] <= 0
     assert found.verdict[1] == "better"
+    assert "no table of the ARR, which needs" in (tmp_path / "report.html").read_text("utf-8")
     assert sorted(path.name for path in (tmp_path / "figures").iterdir()) == [
         "results-boxes.svg",
         "results-errors.svg",
     ]
+
+
+@pytest.mark.slow
+def test_missing_the_feasible_region_is_no_way_to_win(tmp_path):
+    """The timid climber finds nothing in period 1, and so keeps the lower mean of period 0."""
+    problem = jtcell.Problem(
+        objective=lambda x, t: x[0] + 10 * t,
+        inequalities=lambda x, t: t * (abs(x[0] - 0.5) - 1e-5),
+        bounds=[(0, 1)],
+        optimum=[0.5, 10.5],
+        name="needle",
+    )
+    keys = {"periods": 2, "runs": 16, "chunk_width": 8, "measures": "best_f", "figures": []}
+    with pytest.warns(UserWarning, match="needle's optimum is 0.5"):
+        results = jtcell.sweep(algorithms=ALGORITHMS[::2], problems=problem, out=tmp_path, **keys)
+    usual, timid = table(results, "results-best-value").itertuples()
+    assert usual.feasible_runs > 50 > timid.feasible_runs
+    assert timid.mean < usual.mean
+    assert timid.verdict == "worse"
+    assert f"**{usual.mean:.3f}" in (tmp_path / "tables" / "results-best-value.md").read_text()
+    assert results.runs.missed_periods.tolist() == (~results.runs.always_feasible).tolist()
+    assert "beat the optimum that was given for needle" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_cases_that_repeat_one_another_add_no_evidence_to_friedmans_test(tmp_path):
+    """S does not affect g24_1, so these are eight copies of one case."""
+    algorithms = {"name": Climber, "reach": [0.1, 0.11, 0.12]}
+    problems = {"name": "g24_1", "S": list(range(10, 18))}
+    results = sweep(
+        tmp_path,
+        algorithms=algorithms,
+        problems=problems,
+        periods=2,
+        evaluations=40,
+        runs=16,
+        figures=[],
+        report=True,
+    )
+    samples = [sample(results, "offline_error", reach=reach, S=10) for reach in algorithms["reach"]]
+    expected = stats.friedmanchisquare(*samples).pvalue
+    assert f"p = {expected:.3f}." in (tmp_path / "tables" / "results-offline-error.md").read_text()
+
+
+def test_many_long_names_get_rows_of_their_own_and_titles_that_fit(tmp_path, monkeypatch):
+    crowded, save = [], Figure.savefig
+
+    def measured(figure, *arguments, **options):
+        save(figure, *arguments, **options)
+        figure.draw_without_rendering()
+        titles = [axes.title.get_window_extent() for axes in figure.axes]
+        crowded.extend(one.overlaps(other) for one, other in itertools.combinations(titles, 2))
+        crowded.extend(not 0 <= title.x0 < title.x1 <= figure.bbox.x1 for title in titles)
+
+    monkeypatch.setattr(Figure, "savefig", measured)
+    algorithms = {"name": Climber, "label": "A hill climber " * 6, "reach": [0.1, 0.4]}
+    results = sweep(tmp_path, algorithms=algorithms, figures=["recovery", "boxes"], report=True)
+    assert crowded
+    assert not any(crowded)
+    head, *rows = Page(tmp_path / "report.html").tables[0]
+    assert head[-2:] == ["algorithm", "offline error"]
+    assert [row[0] for row in rows[12:]] == ["+ / = / -", "mean rank", "mean rank"]
+    assert set(table(results, "results-factors").query("factor == 'reach'").variant) == {
+        algorithms["label"].strip()
+    }
+
+
+def test_a_pair_that_differs_in_a_parameter_says_so(used):
+    results = sweep(
+        used, report=True, figures=[], comparison={"title": "Pair", "pairs": [["g24_1", "g24_4"]]}
+    )
+    assert set(table(results, "pair").parameters) == {"k = 0.5 / 0.25", "k = 0.5 / 1"}
+    assert "some pairs differ in k, periods" in (used / "report.html").read_text("utf-8")

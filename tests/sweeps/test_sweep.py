@@ -102,6 +102,7 @@ def test_the_order_of_a_description_does_not_matter_to_a_used_folder(undisturbed
     assert_same(again, undisturbed)
 
 
+@pytest.mark.slow
 def test_four_devices_give_what_one_gives(undisturbed, tmp_path):
     code = """if True:
         import sys

@@ -1,6 +1,7 @@
 """Plots of the measures in a sweep's table of runs."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,9 @@ def plot_recovery(
     _check_columns(runs, ["setting", "rr", "arr", *looks.values()])
     axes = style.axes_or_new(axes, 4.6, 4.2)
     levels = {look: _levels(runs, column) for look, column in looks.items()}
+    if "size" in levels:
+        with contextlib.suppress(ValueError):  # levels that are not numbers keep their order
+            levels["size"] = sorted(levels["size"], key=lambda level: float(level or "-inf"))
 
     def drawn(places: dict[str, int], unset: str) -> dict[str, Any]:
         share = places["size"] / max(1, len(levels["size"]) - 1) if "size" in places else 0.3
@@ -53,7 +57,7 @@ def plot_recovery(
         axes.plot(*medians.loc[row["setting"]], **drawn(places, style.color(0)))
     for look, column in looks.items():
         for place, level in enumerate(levels[look]):
-            axes.plot([], [], label=_label([column], [level]), **drawn({look: place}, "0.3"))
+            axes.plot([], [], label=style.literal(_label([column], [level])), **drawn({look: place}, "0.3"))
     axes.plot([0, 1], [0, 1], color="0.6", linewidth=1, zorder=1)
     ticks = [0, 0.5, 1]
     axes.set(xlim=(0, 1), ylim=(0, 1), xticks=ticks, yticks=ticks, xlabel="RR", ylabel="ARR", box_aspect=1)
@@ -91,7 +95,7 @@ def plot_boxes(
     everything = np.concatenate(samples)
     if (everything > 0).all():
         style.logarithmic_if_wide(axes, "x", everything, 100)
-    axes.set_yticks(range(1, len(groups) + 1), list(groups))
+    axes.set_yticks(range(1, len(groups) + 1), _ticks(groups))
     axes.set(ylim=(len(groups) + 0.5, 0.5), xlabel=style.literal(MEASURES.get(measure, measure)))
     return axes
 
@@ -125,9 +129,9 @@ def plot_means(
             xerr=error * stats.t.ppf(0.975, count - 1),
             color=style.color(place),
             error_kw={"elinewidth": 0.8},
-            label=_label([color], [level]),
+            label=style.literal(_label([color], [level])),
         )
-    axes.set_yticks(range(len(groups)), list(groups))
+    axes.set_yticks(range(len(groups)), _ticks(groups))
     axes.set(ylim=(len(groups) - 0.5, -0.5), xlabel=style.literal(MEASURES.get(measure, measure)))
     if legend:
         axes.legend()
@@ -167,4 +171,8 @@ def _label(columns: Sequence[str], values: Any) -> str:
         for name, value in zip(columns, values, strict=True)
         if value
     )
-    return style.literal(", ".join(parts))
+    return ", ".join(parts) or ", ".join(f"no {name}" for name in columns if name not in bare)
+
+
+def _ticks(labels: Iterable[str]) -> list[str]:
+    return [style.literal(style.shortened(label)) for label in labels]

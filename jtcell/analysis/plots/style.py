@@ -24,6 +24,7 @@ _COLORS = (
 _MARKERS = "os^Dv<>PX*"
 # For points that may lie on an axis. Matplotlib would lay out an unclipped empty line at the figure's corner.
 POINTS: dict[str, Any] = {"linestyle": "none", "clip_on": False, "in_layout": False, "zorder": 3}
+LONGEST_LABEL = 72  # characters at a tick, beyond which the plot itself has no room
 STYLES = len(_COLORS)  # how many groups can be told apart
 
 
@@ -39,6 +40,11 @@ def literal(text: Any) -> str:
     """`text` as Matplotlib will print it: dollar signs start no formula, and a legend does not skip it."""
     text = printable(str(text)).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def shortened(text: str, most: int = LONGEST_LABEL) -> str:
+    """Without its middle, since labels begin with a name and end with what tells them apart."""
+    return text if len(text) <= most else f"{text[: most // 3]}…{text[most // 3 + 1 - most :]}"
 
 
 def axes_or_new(axes: Axes | None, width: float = 5, height: float = 3.6) -> Axes:

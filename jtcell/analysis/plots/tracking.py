@@ -48,7 +48,7 @@ def plot_errors(
 ) -> Axes:
     """The mean error of the best feasible value so far, among the runs that have one.
 
-    Where no optimum is known, it is the mean of that value itself. A logarithmic axis shows five decades.
+    If an optimum is unknown, it is the mean of that value itself. A logarithmic axis shows five decades.
 
     Args:
         records: By label, results of `jtcell.run` or records of a sweep's settings. None skips a colour.
@@ -61,7 +61,7 @@ def plot_errors(
         )
     axes = style.axes_or_new(axes, 8, 4)
     present = [record for record in records.values() if record is not None]
-    known = any(np.isfinite(record.optimum).any() for record in present)
+    known = all(np.isfinite(record.optimum).any() for record in present)
     drawn: list[float] = []
     for place, (label, record) in enumerate(records.items()):
         if record is not None:
@@ -76,6 +76,11 @@ def plot_errors(
     if axes.get_yscale() == "log":  # an error near rounding would flatten all else
         top = max(filter(np.isfinite, drawn))
         axes.set_ylim(max(min(drawn) / 1.5, top / 10**_DECADES), top * 1.5)
+    else:  # an offset or a factor would be printed where the title goes
+        axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 9))
+    if not any(np.isfinite(record.checkpoints).any() for record in present):
+        axes.set_yticks([])
+        axes.text(0.5, 0.5, "nothing feasible found", ha="center", color="0.4", transform=axes.transAxes)
     periods = max((record.checkpoints.shape[1] for record in present), default=1)
     axes.set(xlim=(0, periods), xlabel="period", ylabel="error" if known else "best value")
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=periods > 1, steps=[1, 2, 5]))

@@ -17,7 +17,8 @@ class Match(NamedTuple):
     """Settings of two problems that agree in all that varies for both."""
 
     problems: list[str]
-    parameters: list[str]  # the columns that tell the pairs in one group apart
+    parameters: list[str]  # the columns that tell the pairs in one group apart, or their two sides
+    unmatched: list[str]  # the columns in which the two sides of some pair differ
     groups: list[list[tuple[int, int]]]  # by algorithm, budget and protocol
 
 
@@ -30,9 +31,11 @@ def factor_table(
         return None
     columns = [*["variant"] * len(selection.varying(["variant"])), "problem", *selection.case_factors()]
 
-    def held(levels: dict[Any, int], column: str) -> Any:
+    def held(factor: str, levels: dict[Any, int], column: str) -> Any:
         """The value that a test holds fixed, unless it is one that this problem never varies."""
         first, *_ = members = list(levels.values())
+        if column == "variant" and factor in selection.algorithm_columns:
+            return selection.variant(first, without=factor)
         peers = by_problem[selection.values(first, ["problem"])]
         idle = column in selection.problem_columns and column not in peers
         return None if idle or selection.varying([column], members) else selection.rows[first][column]
@@ -40,10 +43,11 @@ def factor_table(
     by_problem = {
         key: selection.varying(columns, each) for key, each in selection.groups(["problem"]).items()
     }
-    columns = [column for column in columns if any(held(levels, column) is not None for _, levels in tests)]
+    columns = [column for column in columns if any(held(*test, column) is not None for test in tests)]
     rows, data = [], []
     for factor, levels in tests:
-        samples = {plain_text(level): evidence.losses(setting, measure) for level, setting in levels.items()}
+        standings = evidence.standings([*levels.values()], measure)
+        samples = dict(zip(map(plain_text, levels), standings, strict=True))
         test = statistics.kruskal_wallis(samples)
         pairs = statistics.tukey(samples).to_dict("records") if len(samples) <= _MOST_LEVELS else [{}]
         differing = [
@@ -55,7 +59,7 @@ def factor_table(
             f"{winner} beats {' and '.join(loser for _, loser in beaten)}"
             for winner, beaten in grouped(differing, lambda pair: pair[0]).items()
         ) or ("none" if pairs[0] else "too many to compare")
-        values = {column: held(levels, column) for column in columns}
+        values = {column: held(factor, levels, column) for column in columns}
         published = _published(comparison, selection, list(levels.values()))
         texts = [*map(plain_text, values.values()), factor, p_text(test.p_value), finding]
         rows.append([*map(Cell, texts), *[Cell(published)] * bool(comparison.published)])
@@ -76,7 +80,7 @@ def factor_table(
     caption = (
         f"Whether a factor affects the {MEASURES[measure]}{_subject(selection)}: the Kruskal-Wallis test, "
         f"then Tukey's comparison of mean ranks, at {LEVEL:.0%}."
-    )
+    ) + evidence.feasibility_remark(selection.settings)
     headings += [Heading("published", "prose")] * bool(comparison.published)
     return Table(comparison.title, caption, headings, rows, data)
 
@@ -91,17 +95,25 @@ def match(selection: Selection, problems: list[str]) -> Match:
     first, second = (selection.groups([*shared, *both], side) for side in sides)
     pairs = [pair for key in first for pair in itertools.product(first[key], second.get(key, []))]
     groups = grouped(pairs, lambda pair: selection.values(pair[0], shared))
-    parameters = [
-        column for column in [*selection.problem_columns, "periods"] if column in own[0] + own[1] + both
-    ]
-    return Match(problems, parameters, list(groups.values()))
+    columns = [*selection.problem_columns, "periods"]
+    unmatched = [column for column in columns if any(_differ(selection, pair, column) for pair in pairs)]
+    telling = [*own[0], *own[1], *both, *(column for column in unmatched if column != "periods")]
+    return Match(
+        problems, [column for column in columns if column in telling], unmatched, list(groups.values())
+    )
 
 
 def pair_phrase(selection: Selection, found: Match, pair: tuple[int, int]) -> str:
-    """The parameters of a pair, each from the problem for which it varies."""
-    peers = [each[0] for group in found.groups for each in group]
-    own = selection.varying(found.parameters, peers)
-    return ", ".join(selection.phrase(pair[column not in own], [column]) for column in found.parameters)
+    """Such as "k = 0.5, S = 20 / 10", with the first problem's value first where the two differ."""
+    values = {
+        column: dict.fromkeys(filter(None, (plain_text(selection.rows[each][column]) for each in pair)))
+        for column in found.parameters
+    }
+    return ", ".join(f"{column} = {' / '.join(texts)}" for column, texts in values.items())
+
+
+def _differ(selection: Selection, pair: tuple[int, int], column: str) -> bool:
+    return len({selection.rows[each][column] for each in pair} - {None}) > 1
 
 
 def pairs_table(
@@ -109,13 +121,11 @@ def pairs_table(
 ) -> Table | None:
     columns = selection.varying(["variant", "evaluations", "protocol"])
     rows, data = [], []
-    for found in (match(selection, problems) for problems in comparison.pairs):
+    matches = [match(selection, problems) for problems in comparison.pairs]
+    for found in matches:
         for group in found.groups:
             sign = evidence.sign(group[0][0], measure)
-            tests = [
-                statistics.rank_sum(*(sign * evidence.sample(each, measure) for each in pair))
-                for pair in group
-            ]
+            tests = [statistics.rank_sum(*evidence.standings(pair, measure)) for pair in group]
             adjusted = statistics.holm([p_value for p_value, _ in tests])
             lower = [
                 None if p_value >= LEVEL else found.problems[sign * (a12 - 0.5) > 0]
@@ -142,6 +152,11 @@ def pairs_table(
         f"In how many matching settings the {MEASURES[measure]}{_subject(selection)} is lower on one "
         f"problem than on the other (rank-sum tests with Holm's correction in each row, at {LEVEL:.0%})."
     )
+    if unmatched := dict.fromkeys(column for found in matches for column in found.unmatched):
+        caption += (
+            f" Settings are matched on what varies for both, so some pairs differ in {', '.join(unmatched)}."
+        )
+    caption += evidence.feasibility_remark(selection.settings)
     return Table(comparison.title, caption, headings, rows, data) if rows else None
 
 
@@ -179,7 +194,7 @@ def _published(
 
 
 def _headings(columns: list[str]) -> list[Heading]:
-    return [Heading("algorithm" if column == "variant" else column) for column in columns]
+    return [Heading("algorithm", "prose") if column == "variant" else Heading(column) for column in columns]
 
 
 def _subject(selection: Selection) -> str:

@@ -1,6 +1,6 @@
 """A sweep's runs, arranged for the report's tables and figures."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from pandas import Categorical, DataFrame
@@ -8,6 +8,7 @@ from pandas import Categorical, DataFrame
 from jtcell.analysis.report.selection import Selection
 from jtcell.analysis.study import plain_text
 from jtcell.analysis.sweep_result import SweepResult
+from jtcell.core.record import disproofs
 
 LEVEL = 0.05  # of significance, in every test
 
@@ -35,8 +36,34 @@ class Evidence:
             else 1
         )
 
-    def losses(self, setting: int, measure: str) -> np.ndarray:
-        return self.sign(setting, measure) * self.sample(setting, measure)
+    def standings(self, settings: Sequence[int], measure: str) -> list[np.ndarray]:
+        """For each setting, the places of its runs among those of all `settings`. Lower is better.
+
+        A period that finds nothing adds nothing to most measures, so a run that missed more periods comes
+        later whatever its value.
+        """
+        samples = [self.sample(each, measure) for each in settings]
+        losses = np.nan_to_num(self.sign(settings[0], measure) * np.concatenate(samples), nan=np.inf)
+        missed = np.concatenate([self.sample(each, "missed_periods") for each in settings])
+        order = missed * len(losses) + np.unique(losses, return_inverse=True)[1]
+        return np.split(order, np.cumsum([*map(len, samples)])[:-1])
+
+    def doubted_problems(self) -> list[str]:
+        """Those of the user's own problems whose optimum a run has disproved."""
+        own = {number: each for number, each in enumerate(self.study.settings) if each.fingerprint}
+        return sorted(
+            {
+                self.study.layout.labels[number][1]
+                for number, _, record in self.results._source.records(own)
+                if len(disproofs(record, -1 if own[number].maximize else 1))
+            }
+        )
+
+    def feasibility_remark(self, settings: Iterable[int]) -> str:
+        missed = any(self.summary[each]["feasible_runs"] < 100 for each in settings)
+        return (
+            " A run that found nothing feasible in more periods ranks as worse, whatever its value." * missed
+        )
 
     def has(self, settings: Iterable[int], measure: str) -> bool:
         """Whether any run of `settings` has a value of `measure`."""

@@ -3,8 +3,9 @@
 import io
 import itertools
 import math
+import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib.style
@@ -15,12 +16,12 @@ from matplotlib.lines import Line2D
 
 from jtcell.analysis.plots.landscapes import draw_landscape
 from jtcell.analysis.plots.measures import plot_boxes, plot_means, plot_recovery
-from jtcell.analysis.plots.style import STYLES, literal
+from jtcell.analysis.plots.style import LONGEST_LABEL, STYLES, literal, shortened
 from jtcell.analysis.plots.tracking import plot_errors
 from jtcell.analysis.report.comparisons import Match, pair_phrase
 from jtcell.analysis.report.evidence import Evidence
 from jtcell.analysis.report.selection import MOST_PANELS, Selection, grouped, pictured
-from jtcell.analysis.study import MEASURES, Grid
+from jtcell.analysis.study import MEASURES, Grid, printable
 
 _WIDTH = 7.0  # inches
 _MOST_ROWS = 30  # of boxes or bars in a panel
@@ -147,7 +148,8 @@ class Painter:
         by = [*factors, *(selection.varying(["variant"]) if factors else ["variant"])]
         labels = {tuple(selection.values(each, by) for each in members[:_MOST_ROWS]) for members in groups}
         count, alike = max(map(len, labels)), len(labels) == 1
-        columns = 3 if alike and not factors else 2 if alike else 1
+        beside = _label_inches(selection.phrase(each, by) for members in groups for each in members)
+        columns = 1 if not alike else 3 if beside < 1.2 else 2
         shown = groups[:MOST_PANELS]
         figure, panels = _panels(
             len(shown), columns, None, "none", "all" if alike else "none", 0.5 + 0.14 * count
@@ -155,8 +157,10 @@ class Painter:
         for axes, members in zip(panels, shown, strict=True):
             runs = self._evidence.runs(selection, members[:_MOST_ROWS], ["variant"])
             plot_boxes(runs, measure, by=by, color="variant", axes=axes)
-            _title(axes, selection.phrase(members[0], ["problem"]))
+            _title(axes, selection.phrase(members[0], ["problem"]), beside)
         caption = f"The {MEASURES[measure]} of the runs. Whiskers reach up to 1.5 box lengths."
+        if len(groups) < len(selection.groups(["problem"])):
+            caption += " Problems for which no run has one are left out."
         omitted = _omitted(groups, "problems") + _omitted(max(groups, key=len), "settings", _MOST_ROWS)
         yield "boxes", caption + omitted, _finished(figure, panels)
 
@@ -186,7 +190,7 @@ class Painter:
             )
             caption = (
                 f"The populations of {'; '.join(subjects)} at the end of some periods of the first run. "
-                "Darker is better, and grey is infeasible."
+                "Darker is better, and what is infeasible is greyed out."
             )
             yield "landscapes", caption, _finished(figure, panels)
 
@@ -208,14 +212,13 @@ class Painter:
                 legend=False,
                 axes=axes,
             )
-            _title(
-                axes, selection.phrase(group[0][0], selection.varying(["variant", "evaluations", "protocol"]))
-            )
+            title = selection.phrase(group[0][0], selection.varying(["variant", "evaluations", "protocol"]))
+            _title(axes, title, _label_inches(labels) * (1 if shared == "all" else 3))
         caption = (
             f"Mean {MEASURES[measure]} on {' and '.join(found.problems)}, with its 95% confidence interval."
         )
-        if any(len(set(side)) < len(side) for side in zip(*groups[0], strict=True)):
-            caption += " A bar repeats where its problem was run at only one value of a parameter."
+        if any(" / " in label for labels in phrases for label in labels):
+            caption += " Where a parameter has two values, they are those of the two problems in turn."
         omitted = _omitted(found.groups, "panels") + _omitted(max(groups, key=len), "settings", _MOST_ROWS)
         return " ".join(found.problems), caption + omitted, _finished(figure, panels)
 
@@ -242,15 +245,20 @@ def _panels(
     return figure, panels[:count]
 
 
-def _title(axes: Axes, text: str) -> None:
-    lines = text.split(", ")
-    wrapped = (
-        text
-        if len(text) <= 34
-        else f"{', '.join(lines[: len(lines) // 2])},\n{', '.join(lines[len(lines) // 2 :])}"
-    )
+def _title(axes: Axes, text: str, beside: float = 0) -> None:
+    """Wrapped to the panel's share of the width, less `beside` inches of labels at the left."""
+    figure: Any = axes.figure
+    inches = (figure.get_figwidth() - beside) / axes.get_gridspec().ncols  # type: ignore[union-attr]
+    room = max(12, int(inches * 14.5))
+    # Lines break after commas if they can, and never around an equals sign.
+    text = shortened(printable(text), 3 * room).replace(" = ", "\xa0=\xa0")
+    phrases = ", ".join(each.replace(" ", "\xa0") if len(each) < room else each for each in text.split(", "))
     # With y given, Matplotlib does not measure the whole panel to place the title.
-    axes.set_title("\n".join(map(literal, wrapped.lstrip(",\n").split("\n"))), y=1)
+    axes.set_title("\n".join(map(literal, textwrap.wrap(phrases, room, break_on_hyphens=False))), y=1)
+
+
+def _label_inches(labels: Iterable[str]) -> float:
+    return min(LONGEST_LABEL, max(map(len, labels))) / 19
 
 
 def _finished(figure: Figure, panels: list[Axes]) -> Figure:
@@ -265,6 +273,9 @@ def _finished(figure: Figure, panels: list[Axes]) -> Figure:
             axes.set_xlabel("")
         if place % columns and alike:
             axes.set_ylabel("")
+    breaks = [axes.get_title().count("\n") for axes in panels]
+    extra = sum(max(breaks[start : start + columns]) for start in range(0, len(panels), columns))
+    figure.set_figheight(figure.get_figheight() + 0.135 * extra)
     if legend:
         _add_legend(figure, legend)
     return figure

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import operator
 import re
 from typing import Any
 
 import numpy as np
+from pandas import DataFrame, Series
 
 from jtcell.analysis import statistics
 from jtcell.analysis.report.evidence import LEVEL, Evidence
@@ -15,7 +18,8 @@ from jtcell.analysis.report.tables import Cell, Heading, Table, p_text
 from jtcell.analysis.study import FACTORS, MEASURES, Grid, Published, plain_text
 
 _VERDICTS = {"+": "better", "-": "worse", "=": "same", "": None}
-_MOST_COLUMNS = 12  # of algorithms; with more, each gets rows of its own
+_MOST_CHARACTERS = 130  # across the algorithms' columns; with more, each algorithm gets rows of its own
+_CELL = 16  # characters
 
 
 def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: str) -> Table:
@@ -38,10 +42,18 @@ def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: s
         return [entry.cell() if entry else Cell(""), *[Cell(_quotation(entry, decimals))] * beside_published]
 
     headings, footer = [*map(Heading, shown)], []
-    ranking = _friedman(cases, variants)
-    if len(variants) > _MOST_COLUMNS:
-        headings += [Heading("algorithm"), Heading(MEASURES[measure], "mean")]
+    whole = [case for case in cases if len(case) == len(variants)]
+    ranks = _mean_ranks(whole) if len(variants) > 1 and len(whole) > 1 else {}
+    totals = _totals(cases, ranks)
+    if sum(max(len(variant), _CELL) for variant in variants) > _MOST_CHARACTERS:
+        headings += [Heading("algorithm", "prose"), Heading(MEASURES[measure], "mean")]
         headings += [Heading("published", "published")] * bool(quoted)
+        footer = [
+            [*map(Cell, [title, *[""] * (len(shown) - 1), name, text, *[""] * bool(quoted)])]
+            for title, texts in totals.items()
+            for name, text in texts.items()
+            if text
+        ]
         rows = [
             [*keys(case), Cell(name), *cells(each, bool(quoted))]
             for case in cases
@@ -60,18 +72,17 @@ def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: s
             ]
             for case in cases
         ]
-        for title, texts in _totals(cases, variants, ranking).items():
+        for title, texts in totals.items():
             own = (each for name in variants for each in [Cell(texts[name]), *[Cell("")] * (name in quoted)])
             footer.append([Cell(title), *[Cell("")] * (len(shown) - 1), *own])
 
     data = [
-        selection.rows[entry.setting]
-        | entry.data
-        | {"friedman_rank": ranking and ranking.mean_ranks[variant]}
+        selection.rows[entry.setting] | entry.data | {"friedman_rank": ranks.get(variant)}
         for case in cases
         for variant, entry in case.items()
     ]
-    caption = _caption(evidence, grid, selection, measure, shown, cases, ranking)
+    caption = _caption(evidence, grid, selection, measure, shown, cases)
+    caption += _friedman(whole) if ranks else ""
     return Table(f"{grid.title} {MEASURES[measure]}", caption, headings, rows, data, footer)
 
 
@@ -83,7 +94,9 @@ class _Entry:
         self.setting, self.measure, self.mark, self.best = setting, measure, "", False
         self.mean, self.std = summary[f"{measure}_mean"], summary[f"{measure}_std"]
         self.runs, self.feasible_runs = summary["runs"], summary["feasible_runs"]
-        self.loss = evidence.sign(setting, measure) * self.mean
+        loss = math.inf if math.isnan(self.mean) else evidence.sign(setting, measure) * self.mean
+        self.order = float(np.median(evidence.sample(setting, "missed_periods"))), loss
+        self.standings = Series(0, evidence.sample(setting, "run"))  # of its runs within the case
         self.published = evidence.published.get((setting, measure))
         self.test: dict[str, Any] = dict.fromkeys(["p_value", "holm_p_value", "a12"])
 
@@ -98,7 +111,8 @@ class _Entry:
 
     def cell(self) -> Cell:
         size = abs(self.mean)
-        forms = {1e6: ".3e", 100: ".1f", 0.01: ".3f", 0.001: ".4f"}  # by the least size
+        # By the least size. A large mean keeps its decimals if the runs differ only there.
+        forms = {1e9: ".3e", 100: ".3f" if self.std < 1 else ".1f", 0.01: ".3f", 0.001: ".4f"}
         form = next((form for least, form in forms.items() if size >= least), ".1e" if size else ".3f")
         return Cell(_spread(self.mean, self.std, self.feasible_runs, form), self.mark, self.best)
 
@@ -108,11 +122,12 @@ def _entries(
 ) -> dict[str, _Entry]:
     entries = {selection.rows[each]["variant"]: _Entry(evidence, each, measure) for each in members}
     if len(entries) > 1:
-        least = min(np.nan_to_num(entry.loss, nan=np.inf) for entry in entries.values())
-        for entry in entries.values():
-            entry.best = entry.loss == least
+        least = min(entry.order for entry in entries.values())
+        for entry, standings in zip(entries.values(), evidence.standings(members, measure), strict=True):
+            entry.best = entry.order == least and not math.isnan(entry.mean)
+            entry.standings = Series(standings, entry.standings.index)
     if len(entries) > 1 and reference in entries:
-        samples = {variant: evidence.losses(entry.setting, measure) for variant, entry in entries.items()}
+        samples = {variant: entry.standings for variant, entry in entries.items()}
         for variant, test in statistics.rank_sums(samples, reference).to_dict("index").items():
             entries[variant].test = test
             entries[variant].mark = (
@@ -121,23 +136,31 @@ def _entries(
     return entries
 
 
-def _friedman(cases: list[dict[str, _Entry]], variants: list[str]) -> statistics.RankTest | None:
-    whole = [case for case in cases if len(case) == len(variants)]
-    if len(variants) < 2 or len(whole) < 2:
-        return None
-    return statistics.friedman({variant: [case[variant].loss for case in whole] for variant in variants})
+def _mean_ranks(cases: list[dict[str, _Entry]]) -> dict[str, float]:
+    orders = sorted({entry.order for case in cases for entry in case.values()})
+    places = {order: place for place, order in enumerate(orders)}
+    table = DataFrame([{variant: places[entry.order] for variant, entry in case.items()} for case in cases])
+    return table.rank(axis=1).mean().to_dict()
 
 
-def _totals(
-    cases: list[dict[str, _Entry]], variants: list[str], ranking: statistics.RankTest | None
-) -> dict[str, dict[str, str]]:
-    if ranking is None:
+def _friedman(cases: list[dict[str, _Entry]]) -> str:
+    """The blocks are runs, since the cases share their random numbers and so are not independent."""
+    ranks = [DataFrame({name: each.standings for name, each in case.items()}).rank(axis=1) for case in cases]
+    totals = functools.reduce(operator.add, ranks).dropna()
+    if len(totals) < 2:
+        return ""
+    text = p_text(statistics.friedman(totals).p_value)
+    return f" Friedman's test of each run's mean ranks: p {text if '<' in text else f'= {text}'}."
+
+
+def _totals(cases: list[dict[str, _Entry]], ranks: dict[str, float]) -> dict[str, dict[str, str]]:
+    if not ranks:
         return {}
-    marks = {variant: [case[variant].mark for case in cases if variant in case] for variant in variants}
+    marks = {variant: [case[variant].mark for case in cases if variant in case] for variant in ranks}
     counts = {
         name: " / ".join(str(own.count(mark)) for mark in "+=-") * any(own) for name, own in marks.items()
     }
-    return {"+ / = / -": counts, "mean rank": {name: f"{ranking.mean_ranks[name]:.2f}" for name in variants}}
+    return {"+ / = / -": counts, "mean rank": {name: f"{rank:.2f}" for name, rank in ranks.items()}}
 
 
 def _caption(
@@ -147,7 +170,6 @@ def _caption(
     measure: str,
     shown: list[str],
     cases: list[dict[str, _Entry]],
-    ranking: statistics.RankTest | None,
 ) -> str:
     entries = [entry for case in cases for entry in case.values()]
     counts = sorted({entry.runs for entry in entries} or {0})
@@ -159,7 +181,9 @@ def _caption(
     ]
     fixed = [name for name in (*named, *FACTORS) if not selection.varying([name]) and name not in shown]
     constants = selection.phrase(selection.settings[0], fixed)
-    sentences = [f"Mean {MEASURES[measure]} (deviation) over {runs} runs{'; ' * bool(constants)}{constants}."]
+    subject = f"Mean {MEASURES[measure]} (deviation) over {runs} runs"
+    subject = f"The {MEASURES[measure]} of one run" if counts == [1] else subject
+    sentences = [f"{subject}{'; ' * bool(constants)}{constants}."]
     if any(entry.best for entry in entries):
         sentences.append("The best mean is bold.")
     if any(entry.mark for entry in entries):
@@ -172,11 +196,10 @@ def _caption(
     if any(share is not None and share < 100 for share in shares):
         sentences.append(
             "Square brackets give the share of runs that were feasible in every period, if not all."
-            + " A period that found nothing feasible adds no error." * (measure == "error_before_change")
+            + " A period that found nothing feasible is left out of the mean."
+            * (measure in ("error_before_change", "best_f"))
+            + evidence.feasibility_remark(entry.setting for entry in entries)
         )
-    if ranking:
-        text = p_text(ranking.p_value)
-        sentences.append(f"Friedman's test of the mean ranks: p {text if '<' in text else f'= {text}'}.")
     return " ".join(sentences)
 
 

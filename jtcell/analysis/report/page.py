@@ -3,7 +3,7 @@
 import base64
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from jtcell.analysis.report.figures import Painter, Picture
 from jtcell.analysis.report.folder import FIGURES, PAGE, TABLES, check_room, replace_report
 from jtcell.analysis.report.means import means_table
 from jtcell.analysis.report.tables import Table
-from jtcell.analysis.study import Comparison, Grid
+from jtcell.analysis.study import MEASURES, Comparison, Grid
 from jtcell.analysis.sweep_result import SweepResult
 
 _MOST_ROWS = 1000  # of a table on the page; its files have them all
@@ -34,6 +34,7 @@ class _Section(NamedTuple):
     note: str
     tables: list[Table]
     pictures: list[Picture]
+    absent: Sequence[str] = ()  # the measures that were asked for, and that no run has
 
 
 class _Download(NamedTuple):
@@ -83,6 +84,7 @@ def write_report(results: SweepResult, folder: Path, pdf: bool) -> Path:
         stored_runs=len(results._runs),
         candidates=int(results._runs["candidates"].sum()),
         nonfinite=int(results._runs["nonfinite"].sum()),
+        doubted=evidence.doubted_problems(),
         missing_runs=results._source.missing_runs,
     )
     replace_report(folder, files | {PAGE: page.encode()})
@@ -96,14 +98,19 @@ def _grid_section(evidence: Evidence, painter: Painter, grid: Grid) -> _Section:
     measures = grid.measures or evidence.usual_measures(selection)
     found: list[Table | None] = [means_table(evidence, grid, selection, measure) for measure in measures]
     if not evidence.study.layout.comparisons:
-        varied = (
-            selection.varying_within(["algorithm"], selection.algorithm_columns) + selection.case_factors()
-        )
-        varied = ["algorithm"] * (len(selection.groups(["variant"])) > 2) + varied
+        parameters = selection.varying_within(["algorithm"], selection.algorithm_columns)
+        alone = len(parameters) == 1 and not selection.varying(["algorithm"])  # its test is the same one
+        among = len(selection.groups(["variant"])) > 2 and not alone
+        varied = [*["algorithm"] * among, *parameters, *selection.case_factors()]
         every_factor = Comparison(f"{grid.title} factors", "", grid.settings, None, varied, [], [])
         found.append(comparisons.factor_table(evidence, every_factor, selection, measures[0]))
     pictures = painter.of_grid(grid, selection, measures[0])
-    return _Section(grid.title, grid.note, [table for table in found if table and table.rows], pictures)
+    absent = [
+        MEASURES[each] for each, table in zip(measures, found, strict=False) if table and not table.rows
+    ]
+    return _Section(
+        grid.title, grid.note, [table for table in found if table and table.rows], pictures, absent
+    )
 
 
 def _comparison_section(evidence: Evidence, painter: Painter, comparison: Comparison) -> _Section:

@@ -23,11 +23,17 @@ class Selection:
             for kind in ("algorithm", "problem")
         )
         self.case_columns = ["problem", *self.problem_columns, *FACTORS]  # all that an algorithm is put to
-        for (label,), members in self.groups(["algorithm"]).items():
-            varying = self.varying(self.algorithm_columns, members)
-            for member in members:
-                details = self.phrase(member, varying)
-                self.rows[member]["variant"] = f"{label} ({details})" if details else label
+        self._own_columns = {
+            label: self.varying(self.algorithm_columns, members)
+            for (label,), members in self.groups(["algorithm"]).items()
+        }
+        for setting, row in self.rows.items():
+            row["variant"] = self.variant(setting)
+
+    def variant(self, setting: int, without: str = "") -> str:
+        label = self.rows[setting]["algorithm"]
+        details = self.phrase(setting, [column for column in self._own_columns[label] if column != without])
+        return f"{label} ({details})" if details else label
 
     def values(self, setting: int, columns: Iterable[str]) -> tuple[Any, ...]:
         return tuple(self.rows[setting][column] for column in columns)

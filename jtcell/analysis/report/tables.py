@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -27,6 +28,15 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
+# pdfLaTeX has these in formulas only. Its Greek lacks the letters that look Latin.
+_SYMBOLS = {"\u2212": "-", "≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "∞": r"\infty"} | {
+    letter: "\\"
+    + (str.title if letter.isupper() else str.lower)(
+        unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    )
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+}
+_LATEX |= {character: rf"\ensuremath{{{command}}}" for character, command in _SYMBOLS.items()}
 
 
 class Cell(NamedTuple):

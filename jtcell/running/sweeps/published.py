@@ -5,10 +5,11 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from jtcell.analysis.study import MEASURES, Published, Setting
+from jtcell.analysis.study import KINDS, MEASURES, Published, Setting
 from jtcell.core.checks import InputError, Range, check_name
-from jtcell.running.spreadsheets import read_rows
+from jtcell.running.spreadsheets import folded, read_rows
 from jtcell.running.sweeps import reading
+from jtcell.running.sweeps.entries import REGISTRIES
 
 _REQUIRED = ("algorithm", "problem", "measure", "mean")
 _FIGURES = {"mean": Range(), "std": Range(0), "feasible_runs": Range(0, 100)}
@@ -26,6 +27,13 @@ def read_published(path: Path, settings: list[Setting], rows: list[dict[str, Any
     for number, row in enumerate(described):
         by_names[_folded(row["algorithm"]), _folded(row["problem"])].append(number)
 
+    textual = {name for row in described for name, value in row.items() if isinstance(value, str | bool)}
+    familiar = {
+        kind: {_folded(name) for name in [*REGISTRIES[kind].names(), *(row[kind] for row in rows)]}
+        for kind in KINDS
+    }
+
+    strangers: dict[str, int] = {}
     found: dict[tuple[int, str], tuple[int, Published]] = {}
     for line, cells in read_rows(path, known, _REQUIRED).items():
         with reading.within(f"{path}, line {line}"):
@@ -38,16 +46,26 @@ def read_published(path: Path, settings: list[Setting], rows: list[dict[str, Any
                 for name, kind in _FIGURES.items()
             }
             wanted = {name: _folded(value) for name, value in cells.items() if name not in _OWN}
+            for name, value in wanted.items():
+                if name in KINDS and value not in familiar[name]:
+                    strangers.setdefault(f"the {name} {cells[name]!r}", line)
+                elif name not in textual:
+                    Range().check(name, cells[name])
             for number in by_names[wanted["algorithm"], wanted["problem"]]:
                 if all(_folded(described[number].get(name)) == value for name, value in wanted.items()):
                     figure = Published(number, measure, **figures)
                     earlier, other = found.setdefault((number, measure), (line, figure))
                     if other != figure:
                         raise InputError(f"line {earlier} gives another figure for the same setting.")
-    if not found:
+    if strangers:
+        listing = ", ".join(f"{name} (line {line})" for name, line in list(strangers.items())[:5])
+        warnings.warn(
+            f"{path} has figures that are left out, since this sweep does not know {listing}.", stacklevel=2
+        )
+    elif not found:
         warnings.warn(f"No line of {path} matches a setting of this sweep.", stacklevel=2)
     return [figure for _, (_, figure) in sorted(found.items())]
 
 
 def _folded(value: Any) -> Any:
-    return str(value).casefold() if isinstance(value, str | bool) else value
+    return folded(str(value)) if isinstance(value, str | bool) else value

@@ -19,6 +19,7 @@ from jtcell.core.compilation import precision_scope
 from jtcell.running.arguments import check_optimum
 from jtcell.running.cases import Case
 from jtcell.running.chunks import default_width
+from jtcell.running.programs import traces_released
 from jtcell.running.progress import progress_bar
 from jtcell.running.sweeps import manifest, reading
 from jtcell.running.sweeps.chunk_files import decode_chunk
@@ -50,7 +51,7 @@ def sweep(
     Args:
         description: The path of a sweep file, or a dict with the same keys.
         out: The folder for the results.
-        only: The algorithms to compute now, by label. The others can follow into the same folder.
+        only: The algorithms to compute now, by label or name. The others can follow into the same folder.
         client: A Dask `distributed.Client`, or the address of a scheduler. By default the sweep uses this
             machine's cores and every device that JAX sees.
         report: Whether to write `report.html` at the end.
@@ -73,11 +74,10 @@ def sweep(
         layout = make_layout(plan, path.parent if path else Path(), path.stem if path else "Sweep")
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise InputError(f"out must be the folder for the results, not {out!r}.")
-    labels = list(dict.fromkeys(algorithm for algorithm, _ in layout.labels))
-    wanted = reading.names("algorithm", labels if only is None else only, labels)
+    wanted = _labels(plan, only)
     folder = Path(out).expanduser()
 
-    with connected(client) as cluster, sole_writer(folder):
+    with connected(client) as cluster, sole_writer(folder), traces_released():
         study = Study(plan.runs, plan.seed, plan.precision, 0, [cell.setting for cell in plan.cells], layout)
         store, cases = _open(folder, plan, study)
         chosen = [number for number, (label, _) in enumerate(store.study.layout.labels) if label in wanted]
@@ -87,6 +87,17 @@ def sweep(
         if report:
             result.report()
     return result
+
+
+def _labels(plan: Plan, only: str | Sequence[str] | None) -> set[str]:
+    """Of the algorithms that `only` asks for. A label comes before a name."""
+    names = {cell.algorithm.label: cell.algorithm.choice.name for cell in plan.cells}
+    chosen = reading.names(
+        "algorithm", [*names] if only is None else only, dict.fromkeys([*names, *names.values()])
+    )
+    return {
+        label for label, name in names.items() if label in chosen or (name in chosen and name not in names)
+    }
 
 
 def _open(folder: Path, plan: Plan, study: Study) -> tuple[Store, list[Case]]:
