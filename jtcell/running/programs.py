@@ -111,6 +111,7 @@ class Blueprint:
 
             return map_lanes(one, (own, seeds, carried))
 
+        period.__name__ = step.__name__  # for profiles and the cache's files
         return period
 
     def _compile(self, device: Any, width: int) -> Program:

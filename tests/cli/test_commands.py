@@ -135,7 +135,7 @@ def test_a_second_call_compiles_nothing_even_for_another_problem(tmp_path):
         }
 
     first, kept = run("g24_4", "--runs", "50")
-    assert any("iterations" in name for name in kept)
+    assert {"jit_open", "jit_finish"} <= {name.partition("-")[0] for name in kept}
     again, kept_again = run("g24_4", "--runs", "50")
     assert again["offline_error"] == first["offline_error"]
     assert (

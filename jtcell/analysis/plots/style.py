@@ -24,7 +24,7 @@ _COLORS = (
 _MARKERS = "os^Dv<>PX*"
 # For points that may lie on an axis. Matplotlib would lay out an unclipped empty line at the figure's corner.
 POINTS: dict[str, Any] = {"linestyle": "none", "clip_on": False, "in_layout": False, "zorder": 3}
-LONGEST_LABEL = 72  # characters at a tick, beyond which the plot itself has no room
+LONGEST_LABEL = 90  # characters at a tick, beyond which the plot itself has no room
 STYLES = len(_COLORS)  # how many groups can be told apart
 
 

@@ -149,11 +149,12 @@ class Painter:
         labels = {tuple(selection.values(each, by) for each in members[:_MOST_ROWS]) for members in groups}
         count, alike = max(map(len, labels)), len(labels) == 1
         beside = _label_inches(selection.phrase(each, by) for members in groups for each in members)
-        columns = 1 if not alike else 3 if beside < 1.2 else 2
+        columns = 1 if not alike or beside > 3.5 else 3 if beside < 1.2 else 2
         shown = groups[:MOST_PANELS]
         figure, panels = _panels(
             len(shown), columns, None, "none", "all" if alike else "none", 0.5 + 0.14 * count
         )
+        figure.set_figwidth(min(_WIDTH, figure.get_figwidth() + beside))
         for axes, members in zip(panels, shown, strict=True):
             runs = self._evidence.runs(selection, members[:_MOST_ROWS], ["variant"])
             plot_boxes(runs, measure, by=by, color="variant", axes=axes)
