@@ -120,3 +120,9 @@ def test_a_plot_makes_its_own_axes_and_leaves_them_room(undisturbed):
 def test_what_cannot_be_plotted_is_named(undisturbed, call, message):
     with pytest.raises(InputError, match=message):
         call(undisturbed)
+
+
+def test_a_long_label_is_cut_in_its_name_and_keeps_its_values(axes):
+    runs = pandas.DataFrame({"k": 0.25, "algorithm": "a" * 200, "S": 10, "rr": [0.5]})
+    (label,) = plots.plot_boxes(runs, "rr", by=["k", "algorithm", "S"], axes=axes).get_yticklabels()
+    assert label.get_text() == f"k = 0.25, {'a' * 36}…{'a' * 35}, S = 10"

@@ -43,8 +43,14 @@ def literal(text: Any) -> str:
 
 
 def shortened(text: str, most: int = LONGEST_LABEL) -> str:
-    """Without its middle, since labels begin with a name and end with what tells them apart."""
-    return text if len(text) <= most else f"{text[: most // 3]}…{text[most // 3 + 1 - most :]}"
+    """Its longest phrases lose their middles, so that the values which tell labels apart stay."""
+    phrases, room = text.split(", "), most
+    while len(text) > most and (room := room - 1) > 4:
+        text = ", ".join(
+            each if len(each) <= room else f"{each[: room // 2]}…{each[-((room - 1) // 2) :]}"
+            for each in phrases
+        )
+    return text
 
 
 def axes_or_new(axes: Axes | None, width: float = 5, height: float = 3.6) -> Axes:
