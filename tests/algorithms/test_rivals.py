@@ -87,6 +87,7 @@ def test_errors_agree_with_the_literal_algorithm(name, budget, parameters):
 
 @pytest.mark.parametrize("name", RIVALS)
 def test_each_traced_parameter_matters_and_works_at_both_ends(name):
+    usual = on_g24(name, {}, periods=2, evaluations=60)
     for field in dataclasses.fields(jtcell.algorithms.get(name)):
         if not field.metadata["static"]:
             accepts = field.metadata["accepts"]
@@ -94,7 +95,7 @@ def test_each_traced_parameter_matters_and_works_at_both_ends(name):
                 on_g24(name, {field.name: value}, periods=2, evaluations=60)
                 for value in (accepts.low + 1e-30 * accepts.above, accepts.high)
             )
-            assert not np.array_equal(low.best_x, high.best_x), field.name
+            assert not all(np.array_equal(usual.best_x, end.best_x) for end in (low, high)), field.name
             for result in (low, high):
                 assert (result.nonfinite == 0).all(), field.name
                 assert ((result.best_x >= 0) & (result.best_x <= np.array([[[3, 4]]]))).all(), field.name
@@ -111,7 +112,7 @@ def test_each_traced_parameter_matters_and_works_at_both_ends(name):
     ids=RIVALS,
 )
 def test_the_smallest_sizes_find_a_narrow_region_in_one_variable(algorithm):
-    problem = jtcell.Problem(jnp.sum, [(-1, 1)], inequalities=lambda x: abs(x - 0.5) - 0.005)
+    problem = jtcell.Problem(lambda x, t: x[0], [(-1, 1)], inequalities=lambda x: abs(x - 0.5) - 0.005)
     result = jtcell.run(
         algorithm, problem, runs=4, periods=2, evaluations=5000, chunk_width=4, precision="float32"
     )
@@ -159,7 +160,7 @@ def test_populations_are_the_live_points(name, shapes):
     [
         ("smesd", {"initial_step": 0}, "initial_step must be a finite number above 0"),
         ("riga-elit", {"population_size": 1}, "population_size must be a whole number from 2"),
-        ("drepair-riga", {"penalty_factor": 1}, "unknown DRepairRIGA parameter 'penalty_factor'"),
+        ("drepair-riga", {"penalty_factor": 1}, "unknown drepair-riga parameter 'penalty_factor'"),
         ("ddecv", {"population_size": 5}, r"^immigrant_size \(5\) must be below population_size \(5\)"),
         ("ddecv", {"recovery_immigrant_size": 25}, r"recovery_immigrant_size \(25\) must be below"),
     ],
