@@ -31,14 +31,8 @@ STALLING = """if True:
 """
 
 
-@pytest.mark.parametrize(
-    ("name", "writes"),
-    [
-        pytest.param("SIGKILL", 0, marks=pytest.mark.slow),
-        ("SIGKILL", 4),
-        pytest.param("SIGINT", 3, marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "writes"), [("SIGKILL", 0), ("SIGKILL", 4), ("SIGINT", 3)])
 def test_a_stopped_sweep_resumes_to_the_same_tables(undisturbed, tmp_path, name, writes):
     with python(STALLING, tmp_path, writes) as process:
         try:

@@ -16,6 +16,7 @@ from jtcell import InputError
 from tests.sweeps.examples import chunks, contents, sweep
 from tests.toys import Climber
 
+pytestmark = pytest.mark.slow
 TYPED = '=<b>&amp; $x^2$ "5%" </title>'
 ALGORITHMS = [
     {"name": Climber, "label": "usual", "reach": 0.2},
@@ -163,7 +164,7 @@ def test_a_factor_is_tested_with_all_else_fixed(study):
         expected = scikit_posthocs.posthoc_nemenyi(samples, dist="tukey").to_numpy()
         np.testing.assert_allclose(pairs.p_value, expected[np.triu_indices(3, 1)], atol=1e-9)
         assert "300 beats 20" in row[-2]
-        assert row[-1] == TYPED * (k == 1)
+        assert row[-1] == (TYPED if k == 1 else "")
     assert len(rows) == 4
 
 
@@ -210,7 +211,6 @@ def test_the_report_of_an_unfinished_sweep_says_so(used, kept):
     assert f"unfinished: {60 - 8 * kept} runs are missing" in page
 
 
-@pytest.mark.slow
 def test_without_an_optimum_the_best_value_is_compared_in_the_users_sign(tmp_path):
     hill = jtcell.Problem(
         objective=lambda x, t: -jnp.sum((x - 0.3) ** 2), bounds=[(-9, 9)] * 3, maximize=True
@@ -234,7 +234,6 @@ def test_without_an_optimum_the_best_value_is_compared_in_the_users_sign(tmp_pat
     ]
 
 
-@pytest.mark.slow
 def test_missing_the_feasible_region_is_no_way_to_win(tmp_path):
     """The timid climber finds nothing in period 1, and so keeps the lower mean of period 0."""
     problem = jtcell.Problem(
