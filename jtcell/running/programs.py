@@ -115,7 +115,7 @@ class Blueprint:
         return period
 
     def _compile(self, device: Any, width: int) -> Program:
-        sharding = jax.sharding.SingleDeviceSharding(device)
+        sharding = jax.device_put(0, device).sharding  # its class has no name that every JAX accepts
 
         def placed(tree: Any, *lanes: int) -> Any:
             return jax.tree.map(
