@@ -301,8 +301,8 @@ def test_steps_change_log_normally_together_and_apart_up_to_the_range():
     steps = sample(lambda random: strategy.adapt(random, jnp.array([[1e-3, 1.0]] * 9)))
     first, second = np.log(steps[:2, 0] / 1e-3)
     own, shared = 1 / (2 * 3), 1 / (2 * 9)  # variances
-    assert stats.kstest(first - second, "norm", (0, np.sqrt(2 * own))).pvalue > LEVEL
-    assert stats.kstest(first + second, "norm", (0, np.sqrt(2 * own + 4 * shared))).pvalue > LEVEL
+    assert stats.kstest(first - second, stats.norm(0, np.sqrt(2 * own)).cdf).pvalue > LEVEL
+    assert stats.kstest(first + second, stats.norm(0, np.sqrt(2 * own + 4 * shared)).cdf).pvalue > LEVEL
     assert steps.max() == 1
 
 
