@@ -12,6 +12,7 @@ import matplotlib.style
 import pandas
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
 from jtcell.analysis.plots.landscapes import draw_landscape
@@ -78,6 +79,9 @@ class Painter:
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser has more fonts
             warnings.filterwarnings("ignore", "constrained_layout not applied")  # for very long labels
             for name, caption, figure in figures:
+                # Laid out here, since with a layout engine each savefig draws the figure twice.
+                ConstrainedLayoutEngine().execute(figure)
+                figure.set_layout_engine(None)
                 files = {}
                 for suffix in self._formats:
                     undated = {"Date" if suffix == "svg" else "CreationDate": None}
