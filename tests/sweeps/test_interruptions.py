@@ -12,12 +12,13 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 
 # The command line, which says so and waits just before its n-th file would be complete.
 STALLING = """if True:
-    import os, sys, time
+    import os, signal, sys, time
     import jtcell
     from jtcell import cli
     from jtcell.cli import commands
     from tests.sweeps.examples import GRID
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
     folder, writes = sys.argv[1], iter(range(int(sys.argv[2])))
     def fsync(_):
         if next(writes, None) is None:
