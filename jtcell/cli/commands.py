@@ -3,7 +3,7 @@
 import json
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -13,7 +13,7 @@ from jtcell.cli import output
 from jtcell.cli.assignments import assign
 from jtcell.cli.compiling import collect_garbage_rarely, shorten_compilation
 from jtcell.core.checks import check_name
-from jtcell.core.registry import Registry
+from jtcell.running.arguments import REGISTRIES
 
 app = typer.Typer(
     add_completion=False,
@@ -22,7 +22,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_REGISTRIES: dict[str, Registry[Any]] = {"algorithm": algorithms._registry, "problem": problems._registry}
 _Progress = Annotated[
     bool | None,
     typer.Option(help="Draw a bar on standard error; by default, in a terminal.", show_default=False),
@@ -72,7 +71,7 @@ def run(
 ) -> None:
     """Run an algorithm on a problem many times, and print the measures."""
     names = {"algorithm": algorithm, "problem": problem}
-    defaults = {kind: _REGISTRIES[kind].defaults(name) for kind, name in names.items()}
+    defaults = {kind: REGISTRIES[kind].defaults(name) for kind, name in names.items()}
     chosen = assign(assignments or [], defaults)
     solver, benchmark = (
         algorithms.get(algorithm, **chosen["algorithm"]),
@@ -149,8 +148,8 @@ def list_names(
 ) -> None:
     """List the algorithms and problems, or the parameters of one."""
     if name is None:
-        output.print_names(_REGISTRIES)
+        output.print_names(REGISTRIES)
         return
-    homes = {known: registry for registry in _REGISTRIES.values() for known in registry.names()}
+    homes = {known: registry for registry in REGISTRIES.values() for known in registry.names()}
     check_name("algorithm or problem", name, homes)
     output.print_parameters(homes[name], name)

@@ -9,7 +9,9 @@ from jtcell.core.checks import InputError, Range, check_name
 from jtcell.core.meter import MAX_CANDIDATES, MAX_EVALUATIONS, PROTOCOLS
 from jtcell.core.problem import Problem
 from jtcell.core.record import Record, disproofs
+from jtcell.core.registry import Registry
 
+REGISTRIES: dict[str, Registry[Any]] = {"algorithm": algorithms._registry, "problem": problems._registry}
 RUNS = Range(1, 10_000_000, whole=True)
 SEEDS = Range(0, 2**64 - 1, whole=True)
 WIDTHS = Range(1, 65_536, whole=True)

@@ -17,13 +17,13 @@ from jtcell.algorithms import SMESD, DDECv, DRepairRIGA, RIGAElit
 from jtcell.algorithms.rivals import differential, genetic, smesd, strategy
 from jtcell.algorithms.rivals.population import Population
 from jtcell.algorithms.rivals.repair import Repair
-from jtcell.core import lanes
 from jtcell.core.arrays import loop
 from jtcell.core.phases import Evaluation
 from jtcell.core.random import Random
 from jtcell.core.ranking import Fitness
 from tests.algorithms import literal_rivals as literal
 from tests.algorithms.test_operators import LEVEL, SAMPLES, context, same_frequencies, sample
+from tests.core.test_lanes import trace_in_lanes
 
 pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.slow]
 RIVALS = ["smesd", "riga-elit", "drepair-riga", "ddecv"]
@@ -123,17 +123,7 @@ def test_the_smallest_sizes_find_a_narrow_region_in_one_variable(algorithm):
 
 @pytest.mark.parametrize("name", RIVALS)
 def test_it_never_leaves_the_fast_path_even_in_a_thousand_variables(name, monkeypatch):
-    rules, passed_over = [], []
-    fall_back, apply = lanes._through_vmap, lanes._Mapper._apply
-    monkeypatch.setattr(lanes._Mapper, "_apply", lambda *arguments: rules.append(1) or apply(*arguments))
-    monkeypatch.setattr(
-        lanes,
-        "_through_vmap",
-        lambda eqn, values: passed_over.append(eqn.primitive.name) or fall_back(eqn, values),
-    )
-    problem = jtcell.Problem(jnp.sum, [(0, 1)] * 1000)
-    keys = jax.random.split(jax.random.key(0), 3)
-    jax.eval_shape(jax.vmap(lambda key: jtcell.evolve(key, name, problem)), keys)
+    rules, passed_over = trace_in_lanes(name, jtcell.Problem(jnp.sum, [(0, 1)] * 1000), monkeypatch)
     assert len(rules) > 500
     assert passed_over == []
 

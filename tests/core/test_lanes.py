@@ -128,8 +128,8 @@ def test_under_the_callers_vmap_it_equals_the_plain_function(axes):
     )
 
 
-def test_dctc_never_leaves_the_fast_path(monkeypatch):
-    """On a JAX that renames a primitive or its parameters results stay right, and only this notices."""
+def trace_in_lanes(algorithm, problem, monkeypatch):
+    """An entry for each operation that was mapped, and the names of those that fell back to vmap."""
     rules, passed_over = [], []
     fall_back, apply = lanes._through_vmap, lanes._Mapper._apply
     monkeypatch.setattr(lanes._Mapper, "_apply", lambda *arguments: rules.append(1) or apply(*arguments))
@@ -138,8 +138,13 @@ def test_dctc_never_leaves_the_fast_path(monkeypatch):
         "_through_vmap",
         lambda eqn, values: passed_over.append(eqn.primitive.name) or fall_back(eqn, values),
     )
-    jax.eval_shape(
-        jax.vmap(lambda key: jtcell.evolve(key, "dctc", "g24_4")), jax.random.split(jax.random.key(0), 3)
-    )
+    keys = jax.random.split(jax.random.key(0), 3)
+    jax.eval_shape(jax.vmap(lambda key: jtcell.evolve(key, algorithm, problem)), keys)
+    return rules, passed_over
+
+
+def test_dctc_never_leaves_the_fast_path(monkeypatch):
+    """On a JAX that renames a primitive or its parameters results stay right, and only this notices."""
+    rules, passed_over = trace_in_lanes("dctc", "g24_4", monkeypatch)
     assert len(rules) > 1000
     assert passed_over == []

@@ -117,11 +117,10 @@ def _differ(selection: Selection, pair: tuple[int, int], column: str) -> bool:
 
 
 def pairs_table(
-    evidence: Evidence, comparison: Comparison, selection: Selection, measure: str
+    evidence: Evidence, comparison: Comparison, selection: Selection, matches: list[Match], measure: str
 ) -> Table | None:
     columns = selection.varying(["variant", "evaluations", "protocol"])
     rows, data = [], []
-    matches = [match(selection, problems) for problems in comparison.pairs]
     for found in matches:
         for group in found.groups:
             sign = evidence.sign(group[0][0], measure)

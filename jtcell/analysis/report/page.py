@@ -119,9 +119,11 @@ def _comparison_section(evidence: Evidence, painter: Painter, comparison: Compar
         return _Section(comparison.title, comparison.note, [], [])
     home = next(grid for grid in evidence.study.layout.grids if comparison.settings[0] in grid.settings)
     measure = comparison.measure or (home.measures or evidence.usual_measures(selection))[0]
-    make = comparisons.pairs_table if comparison.pairs else comparisons.factor_table
-    table = make(evidence, comparison, selection, measure)
     matches = [comparisons.match(selection, problems) for problems in comparison.pairs]
+    if matches:
+        table = comparisons.pairs_table(evidence, comparison, selection, matches, measure)
+    else:
+        table = comparisons.factor_table(evidence, comparison, selection, measure)
     pictures = painter.of_pairs(comparison.title, selection, matches, measure)
     return _Section(comparison.title, comparison.note, [table] if table else [], pictures)
 

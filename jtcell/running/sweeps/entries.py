@@ -10,17 +10,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jtcell import algorithms, problems
 from jtcell.analysis.study import Choice
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError, check_name, is_traced
 from jtcell.core.problem import Problem
 from jtcell.core.registry import Registry
-from jtcell.running.arguments import as_algorithm, as_problem
+from jtcell.running.arguments import REGISTRIES, as_algorithm, as_problem
 from jtcell.running.cases import plain
 from jtcell.running.sweeps import reading
-
-REGISTRIES: dict[str, Registry[Any]] = {"algorithm": algorithms._registry, "problem": problems._registry}
 
 
 class Variant(NamedTuple):

@@ -16,7 +16,7 @@ from jtcell.analysis.study import FACTORS, KINDS, Setting, Study
 from jtcell.core import VERSION
 from jtcell.core.checks import InputError
 from jtcell.core.files import read_text, write_whole
-from jtcell.running.sweeps.entries import REGISTRIES
+from jtcell.running.arguments import REGISTRIES
 from jtcell.running.sweeps.plan import Plan
 from jtcell.running.sweeps.probes import same_fingerprint
 

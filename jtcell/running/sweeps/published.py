@@ -7,9 +7,9 @@ from typing import Any
 
 from jtcell.analysis.study import KINDS, MEASURES, Published, Setting
 from jtcell.core.checks import InputError, Range, check_name
+from jtcell.running.arguments import REGISTRIES
 from jtcell.running.spreadsheets import folded, read_rows
 from jtcell.running.sweeps import reading
-from jtcell.running.sweeps.entries import REGISTRIES
 
 _REQUIRED = ("algorithm", "problem", "measure", "mean")
 _FIGURES = {"mean": Range(), "std": Range(0), "feasible_runs": Range(0, 100)}
