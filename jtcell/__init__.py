@@ -4,14 +4,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jtcell import algorithms, problems
-from jtcell.algorithms import DCTC
+from jtcell.algorithms import DCTC, Detector
 from jtcell.analysis.result import Result
+from jtcell.analysis.solution import EvaluationError, Solution
 from jtcell.core import VERSION as __version__  # noqa: F401
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import jit
 from jtcell.core.problem import Problem
 from jtcell.core.record import Record
 from jtcell.running.evolve import evolve
+from jtcell.running.live.ask_tell import AskTell
+from jtcell.running.live.minimize import minimize
+from jtcell.running.live.tracker import Tracker
 from jtcell.running.run import run
 
 if TYPE_CHECKING:
@@ -22,15 +26,21 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DCTC",
+    "AskTell",
+    "Detector",
+    "EvaluationError",
     "InputError",
     "Problem",
     "Record",
     "Result",
+    "Solution",
     "SweepResult",
+    "Tracker",
     "algorithms",
     "evolve",
     "jit",
     "load",
+    "minimize",
     "plots",
     "problems",
     "run",

@@ -4,17 +4,22 @@
 7
 """
 
+import dataclasses
+from typing import Any
+
+from jtcell.algorithms.detector import PREFIX, SUFFIX, Detector, with_detector
 from jtcell.algorithms.rivals.ddecv import DDECv
 from jtcell.algorithms.rivals.drepair_riga import DRepairRIGA
 from jtcell.algorithms.rivals.riga_elit import RIGAElit
 from jtcell.algorithms.rivals.smesd import SMESD
 from jtcell.algorithms.tcell.dctc import DCTC
 from jtcell.core.algorithm import Algorithm
+from jtcell.core.checks import InputError
 from jtcell.core.registry import Registry
 
-__all__ = ["DCTC", "SMESD", "DDECv", "DRepairRIGA", "RIGAElit", "get", "names", "register"]
+__all__ = ["DCTC", "SMESD", "DDECv", "DRepairRIGA", "Detector", "RIGAElit", "get", "names", "register"]
 
-_registry: Registry[Algorithm] = Registry("algorithm")
+_registry: Registry[Algorithm] = Registry("algorithm", {SUFFIX: with_detector})
 get, names, register = _registry.get, _registry.names, _registry.register
 
 register("dctc", DCTC)
@@ -22,3 +27,24 @@ register("smesd", SMESD)
 register("riga-elit", RIGAElit)
 register("drepair-riga", DRepairRIGA)
 register("ddecv", DDECv)
+
+
+def as_algorithm(algorithm: Any) -> Algorithm:
+    if isinstance(algorithm, str):
+        return get(algorithm)
+    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
+        raise InputError(f"algorithm must be an instance: write {algorithm.__name__}() with its brackets.")
+    if not isinstance(algorithm, Algorithm):
+        raise InputError(f"algorithm must be one such as jtcell.DCTC(), or its name, not {algorithm!r}.")
+    return algorithm
+
+
+def describe(algorithm: Algorithm) -> tuple[str | None, dict[str, Any]]:
+    """The name, if it has one, and the parameters from which `get` builds an equal algorithm."""
+    parameters = {field.name: getattr(algorithm, field.name) for field in dataclasses.fields(algorithm)}
+    if not isinstance(algorithm, Detector):
+        return next(
+            (name for name in names() if _registry.factory(name) is type(algorithm)), None
+        ), parameters
+    name, inner = describe(parameters.pop("algorithm"))
+    return name and name + SUFFIX, inner | {PREFIX + key: value for key, value in parameters.items()}

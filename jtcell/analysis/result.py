@@ -60,7 +60,7 @@ class Result(Record):
         """Draw the best feasible value over time, beside the optimum where that is known."""
         from jtcell.analysis.plots.tracking import plot_tracking
 
-        title = f"{type(self.algorithm).__name__} on {self.problem.name}"
+        title = f"{self.algorithm.title} on {self.problem.name}"
         return plot_tracking(self, self.settings.evaluations, title, axes)
 
     def __repr__(self) -> str:
@@ -68,7 +68,7 @@ class Result(Record):
         means = {name: summary[name]["mean"] for name in ("offline_error", "error_before_change")}
         errors = "".join(f", {name}={mean:.4g}" for name, mean in means.items() if mean is not None)
         return (
-            f"Result({type(self.algorithm).__name__} on {self.problem.name}, runs={self.settings.runs}, "
+            f"Result({self.algorithm.title} on {self.problem.name}, runs={self.settings.runs}, "
             f"periods={self.settings.periods}{errors}, feasible_runs={self.feasible_runs:.4g}%)"
         )
 

@@ -16,7 +16,9 @@ def parameter(*, default: float, accepts: Range, meaning: str, static: bool = Fa
     return dataclasses.field(default=default, metadata=metadata)
 
 
-@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(parameter,))
+@dataclass_transform(
+    frozen_default=True, kw_only_default=True, field_specifiers=(parameter, dataclasses.field)
+)
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Algorithm(ABC):
     """Subclasses become frozen dataclasses and pytrees by themselves.
@@ -27,6 +29,8 @@ class Algorithm(ABC):
 
     # Under the `paper` protocol a period also ends after this many candidates for each of its evaluations.
     candidate_cap: ClassVar[int] = 10
+    # A problem with constraints of another kind is refused.
+    handles: ClassVar[tuple[str, ...]] = ("inequalities", "equalities")
 
     @abstractmethod
     def initial_state(self, context: Context) -> Any:
@@ -44,12 +48,21 @@ class Algorithm(ABC):
     def after_change(self) -> Steps:
         """The steps that open every later period."""
 
+    @property
+    def title(self) -> str:
+        """What messages and plots call it."""
+        return type(self).__name__
+
     def populations(self, state: Any) -> dict[str, Any]:
         """The live points [dim, points] of each population by name, for plots.
 
         `state` is that of one run, in NumPy arrays, so shapes may depend on values here.
         """
         return {}
+
+    def detections(self, state: Any) -> Any:
+        """How many changes the run has noticed by itself."""
+        return 0
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)

@@ -1,8 +1,10 @@
 """Checks of what users pass in, and the one error that they all raise."""
 
 import difflib
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +15,20 @@ import numpy as np
 
 class InputError(ValueError):
     """A name, bound, shape or parameter that jtcell cannot use. The message names it."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's that called into jtcell."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("jtcell.", "contextlib")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
+
+
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def check_name(kind: str, name: object, known: Collection[str]) -> None:

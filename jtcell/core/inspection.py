@@ -1,7 +1,6 @@
 """Trace the user's functions once before a run, to catch what JAX would let pass in silence."""
 
 import hashlib
-import warnings
 from collections.abc import Callable, Iterator
 from itertools import chain, takewhile
 from typing import Any
@@ -11,44 +10,89 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jtcell.core.checks import InputError, is_key, is_traced
+from jtcell.core.checks import InputError, is_key, is_traced, warn
+from jtcell.core.functions import FunctionFailure, UserFunction
 from jtcell.core.lanes import bind
 from jtcell.core.model import Model, Row
 
 _SAMPLE = 100  # entries of a captured array that are examined for rounding
+_MOST_OPERATIONS = 5000
+
+
+class Untraceable(InputError):
+    """A problem's functions must be called on the host. The one argument is the reason."""
+
+    def __str__(self) -> str:
+        return (
+            f"JAX cannot trace this problem: {self.args[0]} Sweeps, evolve and traceable=True need functions "
+            "in jax.numpy, with jnp.where in place of `if` and jnp.asarray(data)[t] in place of data[t]."
+        )
 
 
 def inspect_model(model: Model, row: Row) -> bytes:
     """Refuse wrong shapes and indices, warn of lost precision, and return a digest of what is computed.
 
     The digest changes when a variable that a function closes over does, which `jax.jit` overlooks.
+
+    Raises:
+        Untraceable: If tracing fails, or unless the user vouches for it, if it would mislead.
     """
-
-    def probe(x: jax.Array, model: Model, row: Row) -> Any:
-        conditions = model.conditions(row)
-        return model.evaluate(x, conditions.environment), conditions
-
-    traced = jax.make_jaxpr(probe)(
-        jax.ShapeDtypeStruct((len(model.bounds),), jnp.result_type(float)), model, row
-    )
+    if model.traceable is False:
+        raise Untraceable("it has traceable=False.")
+    traced = _trace(model, row)
     functions = list(_functions(traced))
     for function in functions:
         _check_indices(function, len(model.bounds))
     if not is_traced(model.bounds):
         check_bounds(np.asarray(model.bounds))
     captured = [array for function in functions for array in _constants(function)]
+    if model.traceable is None:
+        _check_faithful(functions, captured, lambda: _trace(model, row))
     bound = [leaf for leaf in jax.tree.leaves(model.functions) if not is_traced(leaf)]
     if jnp.result_type(float) == jnp.float64 and any(map(_was_rounded, captured + bound)):
-        warnings.warn(
+        warn(
             "The problem's functions hold float32 numbers, so this float64 run is only as precise as they "
             "are. Outside a run jnp.array makes float32: keep such data in NumPy arrays, or pass "
-            "precision='float32'.",
-            stacklevel=4,
+            "precision='float32'."
         )
     digest = hashlib.sha256(str(traced).encode())
     for array in captured:
         digest.update(array.tobytes())
     return digest.digest()
+
+
+def _trace(model: Model, row: Row) -> Any:
+    def probe(x: jax.Array, model: Model, row: Row) -> Any:
+        conditions = model.conditions(row)
+        outputs = [function(x, environment=conditions.environment) for function in model.functions]
+        values = model.assemble(outputs)
+        for function, output in zip(model.functions, outputs, strict=True):
+            if model.traceable is None:
+                _check_depends(function, output)
+        return values, conditions
+
+    try:
+        return jax.make_jaxpr(probe)(
+            jax.ShapeDtypeStruct((len(model.bounds),), jnp.result_type(float)), model, row
+        )
+    except FunctionFailure as failure:
+        raise Untraceable(str(failure)) from failure.__cause__
+
+
+def _check_depends(function: UserFunction, output: Any) -> None:
+    """A function that catches errors catches JAX's too, and then seems to return its penalty everywhere."""
+    if not is_traced(output) and any(np.any(np.asarray(leaf) != 0) for leaf in jax.tree.leaves(output)):
+        raise Untraceable(f"{function.role} returned a constant when it was traced.")
+
+
+def _check_faithful(functions: list[Any], captured: list[np.ndarray], trace_again: Callable[[], Any]) -> None:
+    if (size := sum(len(function.eqns) for function in functions)) > _MOST_OPERATIONS:
+        raise Untraceable(
+            f"its Python loops unroll into {size:,} operations, which would take minutes to compile."
+        )
+    again = [array for function in _functions(trace_again()) for array in _constants(function)]
+    if [array.tobytes() for array in again] != [array.tobytes() for array in captured]:
+        raise Untraceable("it computes something else on each call, as with np.random or a clock.")
 
 
 def check_bounds(bounds: np.ndarray) -> None:

@@ -13,7 +13,7 @@ from jtcell.core.model import Conditions, Model, Values
 from jtcell.core.phases import Batch, Evaluation
 from jtcell.core.ranking import Fitness, best_index, better
 
-PROTOCOLS = ("exact", "paper")
+PROTOCOLS = ("exact", "paper", "hidden")
 # The meter counts a period in 32 bits.
 MAX_EVALUATIONS = 100_000_000
 MAX_CANDIDATES = 2_000_000_000
@@ -57,7 +57,7 @@ class Meter:
         self.budget = jnp.asarray(budget, jnp.int32)
         self.optimum, self._worst = model.sign * conditions.optimum, model.sign * conditions.worst
         self._environment = conditions.environment
-        self._exact = protocol == "exact"
+        self._exact = protocol != "paper"
         self._candidate_cap = candidate_cap
 
     def zero(self) -> Reading:
@@ -80,31 +80,37 @@ class Meter:
         """Whether no further point will be evaluated, even within this iteration."""
         return (reading.charged >= self.budget) & self._exact
 
+    def admitted(self, reading: Reading, mask: Array) -> Array:
+        """Those of the points in `mask` that the budget has room for."""
+        if not self._exact:
+            return mask
+        position = running(jnp.add, mask.astype(jnp.int32), 0)
+        return settle(mask & (position <= self.budget - reading.charged))
+
     def evaluate(self, reading: Reading, batch: Batch) -> tuple[Reading, Evaluation]:
         """Evaluate what the budget admits of `batch`, and enter it in the reading."""
-        evaluated = batch.mask
-        if self._exact:
-            position = running(jnp.add, evaluated.astype(jnp.int32), 0)
-            evaluated = settle(evaluated & (position <= self.budget - reading.charged))
-        fitness, values = jax.vmap(self._evaluate_point, (1, None), -1)(
-            batch.x, self.model.equality_tolerance
-        )
-        fitness = settle(fitness.only(evaluated))
+        evaluated = self.admitted(reading, batch.mask)
+        values = jax.vmap(lambda x: self.model.evaluate(x, self._environment), 1, -1)(batch.x)
+        return self.enter(reading, batch.x, evaluated, values, batch.equality_tolerance)
+
+    def enter(
+        self, reading: Reading, x: Array, evaluated: Array, values: Values, charging_tolerance: Any
+    ) -> tuple[Reading, Evaluation]:
+        """Charge and score the `evaluated` points of `x`, which have these `values` [..., points]."""
+        fitness = settle(self._fitness(values, self.model.equality_tolerance).only(evaluated))
         if self._exact:
             charged = evaluated
-        elif batch.equality_tolerance is None:
+        elif charging_tolerance is None:
             charged = fitness.feasible
         else:
-            charged = (
-                evaluated & jax.vmap(self._fitness, (-1, None))(values, batch.equality_tolerance).feasible
-            )
+            charged = evaluated & self._fitness(values, charging_tolerance).feasible
 
         error = self._running_error(reading, fitness)
         scored = charged & ~jnp.isnan(error)
         counts = count_each([charged, evaluated, evaluated & jnp.isinf(fitness.violation), scored])
         reading = reading._replace(
             counts=settle(reading.counts + counts),
-            champion=settle(_champion(reading, batch.x, fitness)),
+            champion=settle(_champion(reading, x, fitness)),
             error_sum=reading.error_sum + jnp.where(scored, error, 0).sum(),
         )
         inequalities, equalities = (jnp.where(evaluated[None], part, jnp.inf) for part in values[1:])
@@ -118,10 +124,6 @@ class Meter:
         return reading._replace(
             iterations=reading.iterations + 1, baseline=baseline, gain_sum=reading.gain_sum + gain
         )
-
-    def _evaluate_point(self, x: Array, tolerance: Any) -> tuple[Fitness, Values]:
-        values = self.model.evaluate(x, self._environment)
-        return self._fitness(values, tolerance), values
 
     def _fitness(self, values: Values, tolerance: Any) -> Fitness:
         # Adding 0 * g turns the sum into NaN when g is -inf, which the maximum would hide.

@@ -1,8 +1,6 @@
 """The user's functions in the one form that the engine calls."""
 
-import inspect
-import numbers
-from collections.abc import Callable
+import dataclasses
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,25 +8,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial, register_dataclass
+from jax.tree_util import register_dataclass
 
 from jtcell.core.checks import InputError
-
-_NUMBERS = (Array, np.ndarray, np.generic, numbers.Number)
-_UNTRACEABLE = (
-    jax.errors.ConcretizationTypeError,
-    jax.errors.NonConcreteBooleanIndexError,
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-)
+from jtcell.core.constraints import Constraint
+from jtcell.core.functions import NUMBERS, UserFunction
+from jtcell.core.space import Space
 
 
 class Values(NamedTuple):
-    """A problem's values at one point, in the user's sign."""
+    """A problem's values at one point, in the user's sign, as JAX or NumPy arrays."""
 
-    objective: Array  # []
-    inequalities: Array  # [inequality_count], feasible where <= 0
-    equalities: Array  # [equality_count]
+    objective: Any  # []
+    inequalities: Any  # [inequality_count], feasible where <= 0
+    equalities: Any  # [equality_count]
+
+
+class Counts(NamedTuple):
+    """How many constraints a problem has."""
+
+    inequalities: int = 0
+    equalities: int = 0
+
+    @classmethod
+    def of(cls, values: Values) -> "Counts":
+        return cls(values.inequalities.shape[0], values.equalities.shape[0])
+
+    def __str__(self) -> str:
+        return " and ".join(
+            f"{count} {kind[:-3] + 'y' if count == 1 else kind}" for kind, count in self._asdict().items()
+        )
 
 
 class Row(NamedTuple):
@@ -46,157 +55,108 @@ class Conditions(NamedTuple):
     """What holds throughout one period."""
 
     environment: Any
-    optimum: Array  # in the user's sign, as is `worst`; NaN where not given
-    worst: Array
-
-
-@register_dataclass
-@dataclass(frozen=True)
-class UserFunction:
-    """A function that may or may not want the environment after its other arguments."""
-
-    function: Partial
-    role: str = field(metadata={"static": True})
-    takes_environment: bool = field(metadata={"static": True})
-
-    @classmethod
-    def wrap(cls, role: str, function: Any, arguments: int) -> "UserFunction":
-        """`arguments` counts those before the environment: 1 for a function of x."""
-        if not callable(function):
-            raise InputError(f"{role} must be a function, not {function!r}.")
-        required = _required_parameters(function)
-        if required is not None and required > arguments + 1:
-            allowed = "x and the environment" if arguments else "one value"
-            raise InputError(f"{role} has {required} required parameters, but is given only {allowed}.")
-        for bound in jax.tree.leaves(function) if isinstance(function, Partial) else ():
-            if not isinstance(bound, _NUMBERS):
-                raise InputError(
-                    f"{role} binds {bound!r}, but a Partial binds arrays. Use functools.partial."
-                )
-        partial = function if isinstance(function, Partial) else Partial(_ByIdentity(function))
-        return cls(partial, role, required == arguments + 1)
-
-    def __call__(self, *arguments: Any, environment: Any) -> Any:
-        try:
-            return self.function(*arguments, *([environment] if self.takes_environment else []))
-        except _UNTRACEABLE as error:
-            raise InputError(
-                f"JAX cannot trace {self.role}: {_first_line(error)}. Write it with jax.numpy, with "
-                "jnp.where in place of `if` and jnp.asarray(data)[t] in place of data[t]."
-            ) from error
-        except (TypeError, ValueError, LookupError, AttributeError) as error:
-            shapes = "".join(f" on x of shape {x.shape}" for x in arguments)
-            raise InputError(
-                f"{self.role} failed{shapes}: {type(error).__name__}: {_first_line(error)}."
-            ) from error
+    optimum: Any  # in the user's sign, as is `worst`; NaN where not given
+    worst: Any
 
 
 @register_dataclass
 @dataclass(frozen=True)
 class Model:
-    """All of a problem but what it lists period by period."""
+    """All of a problem but what it lists period by period.
 
-    functions: dict[str, UserFunction]  # by role
-    bounds: Any  # [dim, 2]
+    Where a method takes `arrays`, that is `jax.numpy`, or `numpy` for functions that run on the host.
+    """
+
+    main: UserFunction | None  # the objective or `evaluate`; None if values come from outside
+    constraints: tuple[Constraint, ...]
+    space: Space
     equality_tolerance: Any
     rules: dict[str, Any]  # those of "environments", "optimum" and "worst" that are functions or one number
     maximize: bool = field(metadata={"static": True})
     knows_optimum: bool = field(metadata={"static": True})
+    traceable: bool | None = field(metadata={"static": True})
+
+    @property
+    def bounds(self) -> Any:
+        return self.space.bounds
+
+    @property
+    def functions(self) -> list[UserFunction]:
+        return [*([self.main] if self.main else []), *(each.function for each in self.constraints)]
 
     @property
     def static(self) -> bool:
-        return not any(function.takes_environment for function in self.functions.values())
+        return not any(function.takes_environment for function in self.functions)
 
     @property
     def sign(self) -> int:
         """Turns the user's objective into one to minimise, and back."""
         return -1 if self.maximize else 1
 
+    def without_functions(self) -> "Model":
+        return dataclasses.replace(self, main=None, constraints=(), rules={}, traceable=False)
+
     def environment(self, row: Row) -> Any:
         if "environments" in self.rules:
             return self.rules["environments"](environment=row.number)
         return row.listed.get("environments", row.number)
 
-    def evaluate(self, x: Array, environment: Any) -> Values:
-        outputs = {role: function(x, environment=environment) for role, function in self.functions.items()}
-        if "evaluate" in outputs:
-            parts = outputs["evaluate"]
-            if not isinstance(parts, tuple | list) or len(parts) != 3:
+    def evaluate(self, x: Any, environment: Any, arrays: Any = jnp) -> Values:
+        # On the host each function gets a copy, which it is free to change or keep.
+        outputs = [each(x.copy() if arrays is np else x, environment=environment) for each in self.functions]
+        return self.assemble(outputs, arrays)
+
+    def assemble(self, outputs: list[Any], arrays: Any = jnp) -> Values:
+        """The values that the `functions` have returned."""
+        assert self.main is not None
+        objective, *parts = outputs[0], None, None
+        if self.main.role == "evaluate":
+            if not isinstance(outputs[0], tuple | list) or len(outputs[0]) != 3:
                 raise InputError(
                     "evaluate must return (objective, inequalities, equalities), with None for absent ones."
                 )
-            outputs = {"objective": parts[0]} | {
-                role: part
-                for role, part in zip(Values._fields[1:], parts[1:], strict=True)
-                if part is not None
-            }
+            objective, *parts = outputs[0]
+        vectors: list[list[Any]] = [
+            [] if part is None else [as_vector(role, part, arrays)]
+            for role, part in zip(Counts._fields, parts, strict=True)
+        ]
+        for constraint, output in zip(self.constraints, outputs[1:], strict=True):
+            divided = constraint.divide(as_vector(constraint.function.role, output, arrays))
+            for found, more in zip(vectors, divided, strict=True):
+                found.extend(more)
         return Values(
-            _as_scalar("objective", outputs["objective"]),
-            _as_vector("inequalities", outputs.get("inequalities", ())),
-            _as_vector("equalities", outputs.get("equalities", ())),
+            _as_scalar("objective", objective, arrays), *(_joined(each, arrays) for each in vectors)
         )
 
-    def conditions(self, row: Row) -> Conditions:
+    def conditions(self, row: Row, arrays: Any = jnp) -> Conditions:
         environment = self.environment(row)
 
         def value(role: str) -> Array:
             source = (self.rules | row.listed).get(role, jnp.nan)
-            return _as_scalar(role, source(environment=environment) if callable(source) else source)
+            return _as_scalar(role, source(environment=environment) if callable(source) else source, arrays)
 
         return Conditions(environment, value("optimum"), value("worst"))
 
 
-@dataclass(frozen=True, eq=False)
-class _ByIdentity:
-    """JAX compares a pytree's functions, and a callable object's own `==` may be ambiguous or too lax."""
-
-    function: Callable[..., Any]
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, _ByIdentity):
-            return False
-        # Each look-up of a method makes a new object, which is equal but not identical.
-        return self.function is other.function or (
-            inspect.ismethod(self.function) and self.function == other.function
-        )
-
-    def __hash__(self) -> int:
-        return hash(type(self.function))
-
-
-def _first_line(error: Exception) -> str:
-    return str(error).partition("\n")[0].rstrip(".")
-
-
-def _required_parameters(function: Callable[..., Any]) -> int | None:
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):  # built-ins need not have a signature
-        return None
-    return sum(
-        parameter.default is parameter.empty
-        and parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
-        for parameter in signature.parameters.values()
-    )
-
-
-def _as_vector(role: str, value: Any) -> Array:
+def as_vector(role: str, value: Any, arrays: Any) -> Any:
     if isinstance(value, tuple | list):
-        return jnp.concatenate([jnp.zeros(0), *(_as_vector(role, part) for part in value)])
-    if not isinstance(value, _NUMBERS):
+        return _joined([as_vector(role, part, arrays) for part in value], arrays)
+    if not (isinstance(value, NUMBERS) or hasattr(value, "__array__")):
         raise InputError(f"{role} must return numbers, not {value!r}.")
-    array = jnp.asarray(value)
-    if array.dtype.kind in "bc":
-        hint = " Return a - b in place of a <= b." if role == "inequalities" else ""
+    array = value if isinstance(value, Array) and arrays is jnp else np.asarray(value)
+    if array.dtype.kind in "bcUSMm" or (array.dtype == object and not isinstance(value, NUMBERS)):
+        hint = " Return a - b in place of a <= b." if array.dtype == bool and role != "objective" else ""
         raise InputError(f"{role} must return real numbers, not {array.dtype}.{hint}")
-    return array.astype(float).ravel()
+    return arrays.asarray(array.astype(float)).ravel()
 
 
-def _as_scalar(role: str, value: Any) -> Array:
-    vector = _as_vector(role, value)
+def _joined(vectors: list[Any], arrays: Any) -> Any:
+    return vectors[0] if len(vectors) == 1 else arrays.concatenate(vectors or [arrays.zeros(0)])
+
+
+def _as_scalar(role: str, value: Any, arrays: Any) -> Array:
+    vector = as_vector(role, value, arrays)
     if vector.size != 1:
-        raise InputError(f"{role} must return one number, not {vector.size}.")
+        hint = " These algorithms handle one objective." if role == "objective" and vector.size else ""
+        raise InputError(f"{role} must return one number, not {vector.size}.{hint}")
     return vector[0]

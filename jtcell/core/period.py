@@ -6,25 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jtcell.core.algorithm import Algorithm
 from jtcell.core.arrays import choose, loop
-from jtcell.core.checks import InputError
 from jtcell.core.compilation import settle
-from jtcell.core.meter import Meter, Reading
-from jtcell.core.model import Conditions, Model
+from jtcell.core.meter import Reading
 from jtcell.core.phases import Context, Phase, Repeat, Step, Steps, Update, When, While
-from jtcell.core.random import Random, derive
 from jtcell.core.record import Record
-
-
-class Task(NamedTuple):
-    """What all runs of a period have in common. Every number in it may be traced."""
-
-    algorithm: Algorithm
-    model: Model
-    conditions: Conditions
-    number: Any  # of the period, from 0
-    budget: Any
+from jtcell.core.stage import Stage
+from jtcell.core.walk import Bookmark, Walk
 
 
 class Progress(NamedTuple):
@@ -36,14 +24,8 @@ class Progress(NamedTuple):
 class Period:
     """Takes an algorithm's steps in one environment, with every evaluation through the meter."""
 
-    def __init__(self, task: Task, protocol: str, seed: Array) -> None:
-        """`seed` is the run's, from `seed_from`."""
-        self._algorithm = task.algorithm
-        self._meter = Meter(task.model, task.conditions, task.budget, protocol, task.algorithm.candidate_cap)
-        self._seed = settle(derive(seed, task.number))
-        self._first = task.number == 0
-        self._lower, self._upper = jnp.asarray(task.model.bounds, float).T
-        self._shapes = jax.eval_shape(task.model.evaluate, self._lower, task.conditions.environment)
+    def __init__(self, stage: Stage) -> None:
+        self._stage, self._algorithm, self._meter = stage, stage.algorithm, stage.meter
 
     def blank(self) -> Progress:
         """A run before anything is evaluated."""
@@ -53,8 +35,8 @@ class Period:
     def open(self, state: Any) -> Progress:
         """Start the run, or answer the change that follows `state`. The first period ignores `state`."""
         return jax.lax.cond(
-            self._first,
-            lambda: self._take(self._algorithm.start(), self.blank()),
+            self._stage.first,
+            lambda: self._take(self._stage.start(), self.blank()),
             lambda: self._take(self._algorithm.after_change(), self._beginning(state)),
         )
 
@@ -76,15 +58,7 @@ class Period:
         return Progress(state, self._meter.zero(), jnp.zeros((), jnp.uint32))
 
     def _context(self, progress: Progress, use: int = 0) -> Context:
-        return Context(
-            lower=self._lower,
-            upper=self._upper,
-            inequality_count=self._shapes.inequalities.size,
-            equality_count=self._shapes.equalities.size,
-            budget=self._meter.budget,
-            spent=progress.reading.charged,
-            random=Random(settle(derive(self._seed, progress.steps_taken * 2 + use))),
-        )
+        return self._stage.context(progress.steps_taken, progress.reading.charged, use)
 
     def _take(self, steps: Steps, progress: Progress) -> Progress:
         for step in steps:
@@ -108,14 +82,10 @@ class Period:
                 assert_never(step)
 
     def _take_phase(self, phase: Phase, progress: Progress) -> Progress:
-        batch = phase.ask(progress.state, self._context(progress))
-        if batch.x.shape != (len(self._lower), *batch.mask.shape) or batch.mask.ndim != 1:
-            raise InputError(
-                f"{type(self._algorithm).__name__} must ask for x of shape [{len(self._lower)}, points] "
-                f"with a mask of shape [points], not {batch.x.shape} and {batch.mask.shape}."
-            )
-        batch = batch._replace(x=settle(batch.x), mask=settle(jnp.asarray(batch.mask)))
-        reading, evaluation = self._meter.evaluate(progress.reading, batch)
+        batch = self._stage.ask(phase, progress.state, self._context(progress))
+        reading, evaluation = self._meter.evaluate(
+            progress.reading, batch._replace(x=self._stage.points(batch))
+        )
         progress = progress._replace(reading=settle(reading))
         state = phase.tell(progress.state, batch, evaluation, self._context(progress, use=1))
         return progress._replace(state=settle(state))
@@ -130,3 +100,13 @@ class Period:
             lambda carried: (carried[0] + 1, self._take(step.steps, carried[1])),
             (jnp.int32(0), progress),
         )[1]
+
+
+def driver_for(stage: Stage) -> Any:
+    """For a traced problem. Only a hidden change needs a driver that can stop inside a phase."""
+    return Walk(stage) if stage.hidden else Period(stage)
+
+
+def algorithm_state(carried: Any) -> Any:
+    """The algorithm's own part of what either driver carries from period to period."""
+    return carried.state if isinstance(carried, Bookmark) else carried

@@ -18,12 +18,13 @@ from jtcell.core.ranking import Fitness
 class Context:
     """All that an algorithm is told."""
 
-    lower: Array  # [dim]
+    lower: Array  # [dim], in the algorithm's coordinates, as are all its points
     upper: Array  # [dim]
     inequality_count: int
     equality_count: int
-    budget: Array  # of this period
-    spent: Array
+    start_count: int  # of the user's starting points, which replace the first points of the first phase
+    budget: Array | None  # of this period; None if changes are hidden, or no end is set
+    spent: Array  # in this period, or in the whole run if changes are hidden
     random: Random  # new for every step
 
     @property

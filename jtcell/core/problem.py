@@ -1,7 +1,7 @@
 """A problem whose objective and constraints may change from period to period."""
 
+import dataclasses
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtcell.core.checks import InputError, Range, check_name, is_key, is_traced
-from jtcell.core.model import Model, Row, UserFunction, Values
+from jtcell.core.checks import InputError, Range, check_flag, check_name, is_key, is_traced, warn
+from jtcell.core.constraints import read_constraints
+from jtcell.core.functions import FunctionFailure, UserFunction
+from jtcell.core.model import Model, Row, Values
+from jtcell.core.space import Space
 
-MAX_DIMENSION = 1000
 MAX_PERIODS = 1_000_000
 _DEFAULT_PERIODS = 10
 
@@ -22,17 +24,25 @@ _DEFAULT_PERIODS = 10
 class Problem:
     """What to optimise, where, and how that changes.
 
-    The functions are JAX functions of one point `x` of shape [dim]. One that has a second required
-    parameter also gets the period's environment; if none has, the problem is static. A problem is a
-    pytree: its bounds, environments and the arguments of a `jax.tree_util.Partial` are traced.
+    The functions take one point `x` of shape [dim]. One that has a second required parameter also gets
+    the period's environment, and parameters that are named after its entries get those entries. If none
+    has, the problem is static. A problem is a pytree: its bounds, environments and the arguments of a
+    `jax.tree_util.Partial` are traced.
 
     Args:
         objective: Returns one number.
-        bounds: One finite (lower, upper) pair a variable.
-        inequalities: Returns a number, list or array, feasible where <= 0.
+        bounds: One finite (lower, upper) pair a variable, or SciPy's `Bounds`.
+        inequalities: A function or a list of them. Each returns a number, list or array, feasible where <= 0.
         equalities: The same, feasible where within `equality_tolerance` of 0.
         evaluate: In place of the three above, one function that returns
             (objective, inequalities, equalities), with None for constraints that are absent.
+        constraints: SciPy's `LinearConstraint`, `NonlinearConstraint` or dict, or a list of them, with
+            SciPy's meaning: an "ineq" is feasible where >= 0.
+        integers: The indices of the variables that take whole values, or True or False for each.
+        x0: A point to start from, or a list of them.
+        rescale: Whether algorithms see each variable in a unit that makes its range 2 to 4.
+        traceable: True insists that JAX trace the functions, and False calls them point by point with
+            NumPy arrays. By default they are traced if they can be, with a warning if not.
         equality_tolerance: How far from 0 an equality may be.
         maximize: Whether higher is better. Results keep your sign.
         environments: Arrays (any pytree) with one row a period, or a JAX function of the period
@@ -61,9 +71,14 @@ class Problem:
         objective: Callable[..., Any] | None = None,
         bounds: Any = None,
         *,
-        inequalities: Callable[..., Any] | None = None,
-        equalities: Callable[..., Any] | None = None,
+        inequalities: Any = None,
+        equalities: Any = None,
         evaluate: Callable[..., Any] | None = None,
+        constraints: Any = None,
+        integers: Any = None,
+        x0: Any = None,
+        rescale: bool = True,
+        traceable: bool | None = None,
         equality_tolerance: float = 1e-4,
         maximize: bool = False,
         environments: Any = None,
@@ -77,10 +92,9 @@ class Problem:
             raise InputError(f"give either evaluate or {' and '.join(given)}, not both.")
         if evaluate is None and objective is None:
             raise InputError("a problem needs an objective, or an evaluate function.")
-        if not isinstance(maximize, bool | np.bool_):
-            raise InputError(f"maximize must be True or False, not {maximize!r}.")
-        given = given if evaluate is None else {"evaluate": evaluate}
-        functions = {role: UserFunction.wrap(role, function, 1) for role, function in given.items()}
+        space = Space.checked(bounds, x0, integers, check_flag("rescale", rescale))
+        main = ("objective", objective) if evaluate is None else ("evaluate", evaluate)
+        limiting = {"inequalities": inequalities, "equalities": equalities, "constraints": constraints}
         # What is given period by period goes into the table; functions and single numbers into the model.
         varying = {"environments": environments, "optimum": optimum, "worst": worst}
         listed = {role: value for role, value in varying.items() if _is_listed(role, value)}
@@ -88,18 +102,19 @@ class Problem:
         self._name = str(name)
         self._table = _checked_table(listed)
         self._model = Model(
-            functions=functions,
-            bounds=_checked_bounds(bounds),
+            main=main[1] if isinstance(main[1], UserFunction) else UserFunction.wrap(*main, 1),
+            constraints=tuple(
+                each for pair in limiting.items() for each in read_constraints(*pair, len(space.bounds))
+            ),
+            space=space,
             equality_tolerance=Range(0).check_traceable("equality_tolerance", equality_tolerance),
             rules={role: _checked_rule(role, rule) for role, rule in rules.items()},
-            maximize=bool(maximize),
+            maximize=check_flag("maximize", maximize),
             knows_optimum=optimum is not None,
+            traceable=None if traceable is None else check_flag("traceable", traceable),
         )
-        if environments is not None and self._model.static:
-            raise InputError(
-                "environments were given, but no function takes them. A function gets the environment "
-                "only if it has a second required parameter, as in lambda x, environment: ..."
-            )
+        if environments is not None:
+            check_takes_environment(self._model)
 
     @property
     def name(self) -> str:
@@ -124,10 +139,18 @@ class Problem:
 
     def evaluate(self, x: Any, period: Any = 0) -> Values:
         """The objective, inequalities and equalities at one point, in JAX's current precision."""
-        x = jnp.asarray(x, float)
+        traced = is_traced((x, period, self))
+        x = jnp.asarray(x, float) if traced else np.array(x, float)
         if x.shape != (self.dimension,):
             raise InputError(f"x must have shape ({self.dimension},), not {x.shape}.")
-        return self._model.evaluate(x, self.environment(period))
+        if self._model.traceable is not False:
+            try:
+                return self._model.evaluate(jnp.asarray(x), self.environment(period))
+            except FunctionFailure:
+                if traced or self._model.traceable:
+                    raise
+        environment = self._model.environment(on_host(row_of(self, self._periods().check("period", period))))
+        return self._model.evaluate(x, environment, np)
 
     def optimum(self, period: Any = 0) -> Array | None:
         """The best feasible value in `period`: NaN if nothing is feasible, None if it is not known."""
@@ -146,9 +169,11 @@ class Problem:
         return problem
 
     def _row(self, period: Any) -> Row:
-        periods = Range(0, (self._length() or MAX_PERIODS) - 1, whole=True)
-        period = jnp.asarray(periods.check_traceable("period", period), int)
+        period = jnp.asarray(self._periods().check_traceable("period", period), int)
         return Row(period, jax.tree.map(lambda column: jnp.asarray(column)[period], self._table))
+
+    def _periods(self) -> Range:
+        return Range(0, (self._length() or MAX_PERIODS) - 1, whole=True)
 
     def _length(self) -> int | None:
         """The periods that the problem has rows for, if it has any."""
@@ -167,31 +192,41 @@ def split(problem: Problem, periods: int | None) -> tuple[Model, Row]:
     if length and count > length:
         raise InputError(f"periods is {count}, but {' and '.join(problem._table)} has only {length} rows.")
     if model.static and count > 1:
-        warnings.warn(
+        warn(
             f"{problem.name!r} is the same in all {count} periods. A function gets the environment only if "
-            "its second parameter has no default, as in lambda x, t: ...",
-            stacklevel=3,
+            "its second parameter has no default, as in lambda x, t: ..."
         )
     return model, Row(np.arange(count), jax.tree.map(lambda column: column[:count], problem._table))
 
 
-def _checked_bounds(bounds: Any) -> Any:
-    form = "bounds must be one (lower, upper) pair of numbers a variable, such as [(0, 3), (0, 4)]"
-    traced = is_traced(bounds)
-    try:
-        box = jnp.asarray(bounds, float) if traced else np.array(bounds, float)
-    except (TypeError, ValueError):
-        raise InputError(f"{form}.") from None
-    if box.ndim != 2 or box.shape[1] != 2 or not len(box):
-        raise InputError(f"{form}, not {'None' if bounds is None else f'an array of shape {box.shape}'}.")
-    if len(box) > MAX_DIMENSION:
-        raise InputError(f"bounds has {len(box):,} variables, and the limit is {MAX_DIMENSION:,}.")
-    for variable, (lower, upper) in enumerate([] if traced else box.tolist()):
-        if not np.isfinite(upper - lower):
-            raise InputError(f"bounds[{variable}] must span a finite range, not ({lower}, {upper}).")
-        if lower > upper:
-            raise InputError(f"bounds[{variable}] is reversed: lower {lower} is above upper {upper}.")
-    return box
+def row_of(problem: Problem, period: int) -> Row:
+    """The row that holds a period's environment, without anything else that is listed."""
+    table = {role: columns for role, columns in problem._table.items() if role == "environments"}
+    if table and period >= (length := problem._length() or 0):
+        raise InputError(f"the problem's {length} environments are used up. Give the next one yourself.")
+    return Row(np.int64(period), jax.tree.map(lambda column: column[period], table))
+
+
+def on_host(row: Row) -> Row:
+    """With Python's own numbers, as a function that is not traced expects them."""
+    return jax.tree.map(lambda leaf: leaf.item() if isinstance(leaf, np.generic) else leaf, row)
+
+
+def with_environments(problem: Problem, environments: Any) -> Problem:
+    """The same problem with a table of environments in place of its own."""
+    model = problem._model
+    check_takes_environment(model)
+    rules = {role: rule for role, rule in model.rules.items() if role != "environments"}
+    table = _checked_table(problem._table | {"environments": environments})
+    return Problem.tree_unflatten(problem.name, (dataclasses.replace(model, rules=rules), table))
+
+
+def check_takes_environment(model: Model) -> None:
+    if model.static:
+        raise InputError(
+            "environments were given, but no function takes them. A function gets the environment "
+            "only if it has a second required parameter, as in lambda x, environment: ..."
+        )
 
 
 def _is_listed(role: str, value: Any) -> bool:

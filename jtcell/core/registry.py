@@ -1,7 +1,7 @@
 """Names for algorithms and problems."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Generic, TypeVar
 
 from jtcell.core.checks import InputError, check_name
@@ -12,8 +12,9 @@ Item = TypeVar("Item")
 class Registry(Generic[Item]):
     """Maps each name to a factory whose keyword parameters are the item's settings."""
 
-    def __init__(self, kind: str) -> None:
-        self._kind = kind
+    def __init__(self, kind: str, suffixes: Mapping[str, Callable[..., Any]] | None = None) -> None:
+        """Any name may be followed by one of the `suffixes`, whose function then wraps its factory."""
+        self._kind, self._suffixes = kind, suffixes or {}
         self._factories: dict[str, Callable[..., Item]] = {}
 
     def register(self, name: str, factory: Callable[..., Item]) -> None:
@@ -26,6 +27,9 @@ class Registry(Generic[Item]):
         """Every registered name."""
         return list(self._factories)
 
+    def __contains__(self, name: str) -> bool:
+        return any(name.removesuffix(suffix) in self._factories for suffix in ("", *self._suffixes))
+
     def get(self, name: str, /, **parameters: Any) -> Item:
         """Build what is registered as `name`, with the given parameters."""
         known = self.defaults(name)
@@ -34,9 +38,12 @@ class Registry(Generic[Item]):
         for parameter, default in known.items():
             if default is inspect.Parameter.empty and parameter not in parameters:
                 raise InputError(f"{name} needs a value for its parameter {parameter!r}.")
-        return self._factories[name](**parameters)
+        return self.factory(name)(**parameters)
 
     def factory(self, name: str) -> Callable[..., Item]:
+        for suffix, wrap in self._suffixes.items():
+            if isinstance(name, str) and name.endswith(suffix):
+                return wrap(self.factory(name.removesuffix(suffix)))
         check_name(self._kind, name, self._factories)
         return self._factories[name]
 

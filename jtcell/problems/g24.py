@@ -104,6 +104,8 @@ def _factory(name: str, variant: _Variant, summary: str) -> Callable[..., Proble
             environments=Partial(_environment, numbers, k, S),
             optimum=_optimum,
             worst=_worst,
+            rescale=False,
+            traceable=True,
             name=name,
         )
 

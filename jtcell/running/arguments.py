@@ -17,16 +17,6 @@ SEEDS = Range(0, 2**64 - 1, whole=True)
 WIDTHS = Range(1, 65_536, whole=True)
 
 
-def as_algorithm(algorithm: Any) -> Algorithm:
-    if isinstance(algorithm, str):
-        return algorithms.get(algorithm)
-    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
-        raise InputError(f"algorithm must be an instance: write {algorithm.__name__}() with its brackets.")
-    if not isinstance(algorithm, Algorithm):
-        raise InputError(f"algorithm must be one such as jtcell.DCTC(), or its name, not {algorithm!r}.")
-    return algorithm
-
-
 def as_problem(problem: Any) -> Problem:
     if isinstance(problem, str):
         return problems.get(problem)

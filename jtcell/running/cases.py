@@ -9,6 +9,7 @@ import numpy as np
 
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import is_key
+from jtcell.core.compilation import Tree
 from jtcell.core.model import Model, Row
 
 
@@ -22,16 +23,7 @@ class Case(NamedTuple):
 
     @classmethod
     def of(cls, algorithm: Algorithm, model: Model, rows: Row, evaluations: int) -> "Case":
-        """In NumPy arrays of JAX's current precision, whether a number came from Python, NumPy or JAX."""
-
-        def typed(leaf: Any) -> Any:
-            if is_key(leaf):
-                return leaf
-            array = np.asarray(leaf)
-            return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
-
-        with np.errstate(over="ignore"):  # bounds too large for float32 are refused by name later
-            return jax.tree.map(typed, cls(algorithm, model, rows, np.int32(evaluations)))
+        return typed(cls(algorithm, model, rows, np.int32(evaluations)))
 
     @property
     def periods(self) -> int:
@@ -62,6 +54,19 @@ class Varying(NamedTuple):
             conditions = conditions or bool(_differing((case.model, case.rows), (longest.model, rows)))
             budget = budget or case.budget != longest.budget or case.periods != longest.periods
         return cls(frozenset(leaves), conditions, bool(budget))
+
+
+def typed(tree: Tree) -> Tree:
+    """In NumPy arrays of JAX's current precision, whether a number came from Python, NumPy or JAX."""
+
+    def convert(leaf: Any) -> Any:
+        if is_key(leaf):
+            return leaf
+        array = np.asarray(leaf)
+        return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
+
+    with np.errstate(over="ignore"):  # bounds too large for float32 are refused by name later
+        return jax.tree.map(convert, tree)
 
 
 def shape_of(tree: Any) -> Hashable:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jtcell.core.period import Task
 from jtcell.core.record import Record
+from jtcell.core.stage import Task
 from jtcell.running.cases import Case, in_lanes
-from jtcell.running.programs import Program
+from jtcell.running.programs import Program, seed_words
 
 
 class Lanes(NamedTuple):
@@ -41,7 +41,7 @@ def evolve_chunk(
         count = len(some.runs)
         # Padding repeats the last run, so that it never keeps the chunk going.
         owners, runs = (array[np.minimum(np.arange(program.width), count - 1)] for array in some)
-        seeds = program.seeds(np.array(divmod(seed, 2**32), np.uint32), runs.astype(np.uint32))
+        seeds = program.seeds(seed_words(seed), runs.astype(np.uint32))
         task_of, states, records = _tasks(program, cases, owners), program.blank, []
         for number in range(periods):
             states, record = program.period(task_of(number), seeds, states)

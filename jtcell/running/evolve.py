@@ -6,17 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jtcell.algorithms import as_algorithm
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError, is_key
 from jtcell.core.compilation import settle
 from jtcell.core.inspection import inspect_model
 from jtcell.core.lanes import in_lanes_under_vmap
 from jtcell.core.model import Row
-from jtcell.core.period import Period, Task
+from jtcell.core.period import driver_for
 from jtcell.core.problem import Problem, split
 from jtcell.core.random import seed_from
 from jtcell.core.record import Record
-from jtcell.running.arguments import as_algorithm, as_problem, budgets
+from jtcell.core.stage import Stage, Task
+from jtcell.running.arguments import as_problem, budgets
 
 
 def evolve(
@@ -44,10 +46,9 @@ def evolve(
     inspect_model(model, rows.at(0))
     seed = seed_from(_one_key(key))
 
-    def period(row: Row) -> Period:
-        return Period(
-            Task(algorithm, model, settle(model.conditions(row)), row.number, budget), protocol, seed
-        )
+    def period(row: Row) -> Any:
+        task = Task(algorithm, model, settle(model.conditions(row)), row.number, budget)
+        return driver_for(Stage(task, protocol, seed))
 
     def advance(state: Any, row: Row) -> tuple[Any, Record]:
         def take() -> tuple[Any, Record]:

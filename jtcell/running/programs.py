@@ -15,14 +15,18 @@ import numpy as np
 from jax import Array
 
 from jtcell.core.algorithm import Algorithm
+from jtcell.core.checks import InputError
 from jtcell.core.compilation import jit_for_one_core
 from jtcell.core.inspection import inspect_model
 from jtcell.core.lanes import map_lanes
-from jtcell.core.model import Model, Row
-from jtcell.core.period import Period, Progress, Task
+from jtcell.core.model import Counts, Model, Row
+from jtcell.core.period import driver_for
 from jtcell.core.random import seed_from
 from jtcell.core.record import Record
+from jtcell.core.stage import Stage, Task
 from jtcell.running.cases import Varying, shape_of
+
+MAX_RUN_BYTES = 4 * 10**9
 
 _KEPT = 32
 _CPU_CHUNK_BYTES = 500 * 10**6  # fixed, so that how wide a chunk is does not depend on what else is running
@@ -38,6 +42,7 @@ class Program:
     device: Any
     width: int
     varying: Varying
+    counts: Counts
     blank: Any  # the state to pass into the first period
     conditions: Any  # takes the model and a period's row
     seeds: Any  # takes the seed's two words and the runs' numbers
@@ -50,8 +55,7 @@ class Program:
 
     def memory(self) -> int:
         """The most bytes that a period takes, beside what it is given."""
-        reports = filter(None, (part.memory_analysis() for part in (self.iterations, self.opening)))
-        return max((each.temp_size_in_bytes + 2 * each.output_size_in_bytes for each in reports), default=0)
+        return max(memory_of(self.iterations), memory_of(self.opening))
 
 
 class Blueprint:
@@ -75,6 +79,7 @@ class Blueprint:
                 while program.width > 1 and program.memory() > room:
                     fitting = max(1, program.width * room // program.memory())
                     program = self._compile(device, 1 << fitting.bit_length() - 1)
+                check_memory(program.memory(), self._example[0], room)
                 self._programs[device] = program
             return self._programs[device]
 
@@ -88,8 +93,8 @@ class Blueprint:
     def _new_functions(self) -> tuple[Any, Any, Any]:
         return (
             jit_for_one_core(lambda model, row: model.conditions(row), hot=False),
-            jit_for_one_core(self._in_lanes(Period.finish), hot=True),
-            jit_for_one_core(self._in_lanes(Period.open), hot=False),
+            jit_for_one_core(self._in_lanes("finish"), hot=True),
+            jit_for_one_core(self._in_lanes("open"), hot=False),
         )
 
     def _own(self, task: Task) -> list[bool]:
@@ -98,7 +103,7 @@ class Blueprint:
         conditions = [varying.conditions] * len(jax.tree.leaves(task.conditions))
         return [place in varying.leaves for place in range(count)] + conditions + [False, varying.budget]
 
-    def _in_lanes(self, step: Callable[[Period, Any], Any]) -> Callable[[Task, Array, Any], Any]:
+    def _in_lanes(self, step: str) -> Callable[[Task, Array, Any], Any]:
         def period(task: Task, seeds: Array, carried: Any) -> Any:
             leaves, structure = jax.tree.flatten(task)
             own = {place: leaves[place] for place, varies in enumerate(self._own(task)) if varies}
@@ -107,11 +112,11 @@ class Blueprint:
                 task = jax.tree.unflatten(
                     structure, [run[0].get(place, leaf) for place, leaf in enumerate(leaves)]
                 )
-                return step(Period(task, self._protocol, run[1]), run[2])
+                return getattr(driver_for(Stage(task, self._protocol, run[1])), step)(run[2])
 
             return map_lanes(one, (own, seeds, carried))
 
-        period.__name__ = step.__name__  # for profiles and the cache's files
+        period.__name__ = step  # for profiles and the cache's files
         return period
 
     def _compile(self, device: Any, width: int) -> Program:
@@ -126,15 +131,19 @@ class Blueprint:
         (conditions_of, iterations, opening), self._traced = self._traceable, True
         conditions = conditions_of.trace(*placed((model, row)))
         task = Task(algorithm, model, conditions.out_info, np.int32(0), np.int32(0))
-        blank = jax.eval_shape(
-            lambda task: Period(task, self._protocol, jnp.zeros(2, "uint32")).blank(), task
-        )
+        counts: list[Counts] = []
+
+        def begin(task: Task) -> Any:
+            counts.append((stage := Stage(task, self._protocol, jnp.zeros(2, "uint32"))).counts)
+            return driver_for(stage).blank()
+
+        blank = jax.eval_shape(begin, task)
         leaves, structure = jax.tree.flatten(task)
         task = jax.tree.unflatten(
             structure,
             [placed(leaf, *[width] * own) for leaf, own in zip(leaves, self._own(task), strict=True)],
         )
-        progress: Progress = placed(blank, width)
+        progress = placed(blank, width)
         words, runs, seeds = placed([np.zeros(shape, np.uint32) for shape in (2, width, (2, width))])
 
         # Tracing holds Python's lock and compiling does not, so each part compiles while the next is traced.
@@ -146,7 +155,7 @@ class Blueprint:
                 pool.submit(opening.lower(task, seeds, progress.state).compile),
             ]
         state = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), progress.state)
-        return Program(device, width, self._varying, state, *(part.result() for part in parts))
+        return Program(device, width, self._varying, counts[0], state, *(part.result() for part in parts))
 
 
 def blueprint_for(
@@ -179,6 +188,29 @@ def traces_released() -> Iterator[None]:
             gc.collect()  # traces are in reference cycles
 
 
+def memory_of(compiled: Any) -> int:
+    """The most bytes that a compiled function takes, beside what it is given."""
+    report = compiled.memory_analysis()
+    return report.temp_size_in_bytes + 2 * report.output_size_in_bytes if report else 0
+
+
+def check_memory(size: int, algorithm: Algorithm, room: int = 0) -> None:
+    if size > max(room, MAX_RUN_BYTES):
+        raise InputError(
+            f"one run of {algorithm.title} on this problem would take {size / 1e9:,.1f} GB, and the limit is "
+            f"{max(room, MAX_RUN_BYTES) / 1e9:.0f} GB. Choose smaller populations."
+        )
+
+
+def seed_words(seed: int) -> np.ndarray:
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def run_seed(seed: int, run: int) -> Array:
+    """The seeds [2, 1] of a chunk of one run."""
+    return _jitted_seeds(seed_words(seed), np.array([run], np.uint32))
+
+
 def _room(device: Any) -> int:
     limit = None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
     return limit // 2 if limit else _CPU_CHUNK_BYTES
@@ -187,3 +219,6 @@ def _room(device: Any) -> int:
 def _seeds(seed_words: Array, runs: Array) -> Array:
     key = jax.random.wrap_key_data(seed_words, impl="threefry2x32")
     return jax.vmap(lambda run: seed_from(jax.random.fold_in(key, run)), out_axes=1)(runs)
+
+
+_jitted_seeds = jax.jit(_seeds)

@@ -1,22 +1,29 @@
 """Many runs of one algorithm on one problem."""
 
+import dataclasses
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from jtcell.algorithms import as_algorithm
 from jtcell.analysis.result import Result
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError, is_traced
 from jtcell.core.compilation import precision_scope
+from jtcell.core.inspection import Untraceable
+from jtcell.core.model import Model, Row
 from jtcell.core.problem import Problem, split
 from jtcell.core.record import Record, record_bytes
 from jtcell.core.settings import Settings
-from jtcell.running.arguments import RUNS, SEEDS, WIDTHS, as_algorithm, as_problem, budgets, check_optimum
+from jtcell.running.arguments import RUNS, SEEDS, WIDTHS, as_problem, budgets, check_optimum
 from jtcell.running.cases import Case
 from jtcell.running.chunks import Lanes, default_width, evolve_chunk
+from jtcell.running.live.hosting import Host
+from jtcell.running.live.stepping import SteppedRun
 from jtcell.running.programs import Program, blueprint_for, traces_released
 from jtcell.running.progress import progress_bar
 from jtcell.running.workers import as_finished, thread_count, threads
@@ -47,7 +54,8 @@ def run(
         evaluations: The budget of each period.
         seed: From 0 to 2^64 - 1.
         protocol: "exact" charges every candidate and stops at the budget. "paper" charges feasible
-            candidates only and finishes the iteration, as the T-Cell papers do.
+            candidates only and finishes the iteration, as the T-Cell papers do. "hidden" is "exact"
+            with changes that the algorithm is not told of: see `jtcell.Detector`.
         precision: "float64" or "float32". JAX's global setting is left alone.
         chunk_width: How many runs are evolved together: by default 64 on a CPU and 1024 elsewhere.
             Chunks are padded to it, so lower it for a few runs of a costly problem. Results are
@@ -56,6 +64,7 @@ def run(
 
     Raises:
         InputError: For a wrong name, shape or number, before any run starts.
+        EvaluationError: If a function on the host raises.
     """
     began = time.perf_counter()
     algorithm, problem = as_algorithm(algorithm), as_problem(problem)
@@ -73,26 +82,34 @@ def run(
     )
     _check_result_size(settings, problem.dimension)
 
-    with precision_scope(precision), progress_bar(settings.runs * settings.periods, progress) as advanced:
+    total = settings.runs * settings.periods * settings.evaluations
+    with precision_scope(precision), progress_bar(total, progress) as advanced:
         case = Case.of(algorithm, model, rows, settings.evaluations)
-        blueprint = blueprint_for(case.algorithm, case.model, case.rows.at(0), protocol, settings.chunk_width)
+        evolve_all: Callable[[Callable[[int], Any]], Record]
         with traces_released():
-            program = blueprint.on(jax.device_put(0).device)
+            try:
+                blueprint = blueprint_for(
+                    case.algorithm, case.model, case.rows.at(0), protocol, settings.chunk_width
+                )
+                evolve_all = partial(_evolve_all, blueprint.on(jax.device_put(0).device), case, settings)
+            except Untraceable as obstacle:
+                settings = dataclasses.replace(settings, chunk_width=1)
+                evolve_all = partial(_evolve_on_host, Host(model, obstacle), algorithm, model, rows, settings)
         compiled = time.perf_counter()
-        record = _evolve_all(program, case, settings, advanced)
+        record = evolve_all(advanced)
     check_optimum(record, model.sign)
     seconds = {"compile": compiled - began, "run": time.perf_counter() - compiled}
     return Result(**vars(record), algorithm=algorithm, problem=problem, settings=settings, seconds=seconds)
 
 
 def _evolve_all(program: Program, case: Case, settings: Settings, advanced: Callable[[int], Any]) -> Record:
-    """Every run's record. `advanced` is told how many runs have just finished a period."""
-    count, whole = thread_count([program.device]), dict[str, np.ndarray]()
+    """Every run's record. `advanced` is told of evaluations as they are made."""
+    count = thread_count([program.device])
     with threads(count) as (pool, check):
 
         def after_period(_: int, lanes: Lanes, __: Any) -> None:
             check()
-            advanced(len(lanes.runs))
+            advanced(len(lanes.runs) * settings.evaluations)
 
         def evolve(first: int) -> Record:
             runs = np.arange(first, min(first + program.width, settings.runs))
@@ -100,11 +117,40 @@ def _evolve_all(program: Program, case: Case, settings: Settings, advanced: Call
                 return evolve_chunk(program, [case], Lanes(0 * runs, runs), settings.seed, after_period)
 
         firsts = range(0, settings.runs, program.width)
-        for first, record in as_finished(lambda first: pool.submit(evolve, first), firsts, lambda: 2 * count):
-            for name, part in vars(record).items():
-                if name not in whole:
-                    whole[name] = np.empty((settings.runs, *part.shape[1:]), part.dtype)
-                whole[name][first : first + len(part)] = part
+        return _joined(
+            as_finished(lambda first: pool.submit(evolve, first), firsts, lambda: 2 * count), settings
+        )
+
+
+def _evolve_on_host(
+    host: Host,
+    algorithm: Algorithm,
+    model: Model,
+    rows: Row,
+    settings: Settings,
+    advanced: Callable[[int], Any],
+) -> Record:
+    """One run after another, on the caller's thread, since a simulator need not be safe on any other."""
+
+    def evolve(number: int) -> tuple[int, Record]:
+        run = SteppedRun(algorithm, model, settings.protocol, settings.evaluations, settings.seed, number)
+        carried, records = None, []
+        for period in range(settings.periods):
+            carried, record = host.period(run, model, rows.at(period), carried, advanced)
+            records.append(record)
+        return number, jax.tree.map(lambda *parts: np.stack(parts)[None], *records)
+
+    return _joined(map(evolve, range(settings.runs)), settings)
+
+
+def _joined(chunks: Iterable[tuple[int, Record]], settings: Settings) -> Record:
+    """Each of the `chunks` comes with the number of its first run."""
+    whole: dict[str, np.ndarray] = {}
+    for first, record in chunks:
+        for name, part in vars(record).items():
+            if name not in whole:
+                whole[name] = np.empty((settings.runs, *part.shape[1:]), part.dtype)
+            whole[name][first : first + len(part)] = part
     return Record(**whole)
 
 

@@ -53,7 +53,7 @@ def same_distribution(first, second):
 
 def context(random, dimension, bounds):
     lower, upper = (jnp.full(dimension, bound, float) for bound in bounds)
-    return Context(lower, upper, 0, 0, jnp.int32(1), jnp.int32(0), random)
+    return Context(lower, upper, 0, 0, 0, jnp.int32(1), jnp.int32(0), random)
 
 
 def cells(x, objective=None, violation=None, level=None, count=None, strings=None):

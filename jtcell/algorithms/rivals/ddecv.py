@@ -70,7 +70,7 @@ class DDECv(Algorithm):
         default=8, accepts=Range(0, 10_000, whole=True), meaning="hill-climbing moves tried in a generation"
     )
     climbing_step: float = parameter(
-        default=1.0, accepts=Range(0, 1e20, above=True), meaning="longest such move, in the problem's units"
+        default=1.0, accepts=Range(0, 1e20, above=True), meaning="longest such move, in rescaled units"
     )
 
     def __post_init__(self) -> None:

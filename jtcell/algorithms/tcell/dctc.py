@@ -36,7 +36,7 @@ class DCTC(Algorithm):
 
         r = (U(0, range) / (step_divisor * iteration)) ^ U(0, 1),
 
-    which stays below 1 in the problem's own units, so scale variables to ranges of a few units.
+    which stays below 1. A problem's `rescale` makes that a quarter to a half of each variable's range.
 
     The defaults are those of Aragón, Esquivel and Coello Coello's chapter on DCTC (Table 3).
     `jtcell list dctc` explains each parameter.
@@ -111,10 +111,12 @@ class DCTC(Algorithm):
     def _draw_virgins(self, state: State, context: Context) -> Batch:
         return selection.draw_virgins(context, self.virgin_size, self._code, self.max_level)
 
-    def _select_effectors(self, state: State, batch: Batch, evaluation: Evaluation, _: Context) -> State:
+    def _select_effectors(
+        self, state: State, batch: Batch, evaluation: Evaluation, context: Context
+    ) -> State:
         cd4, cd8 = (
             selection.negative_selection(selection.positive_selection(virgins, self._effectors))
-            for virgins in selection.divide_virgins(batch, evaluation.fitness)
+            for virgins in selection.divide_virgins(context, batch, evaluation.fitness, self._code)
         )
         return state._replace(cd4=cd4, cd8=cd8)
 

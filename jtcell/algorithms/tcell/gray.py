@@ -47,6 +47,16 @@ class GrayCode:
         lower, upper = lower[:, None], upper[:, None]
         return jnp.minimum(lower + share * (upper - lower), upper)
 
+    def encode(self, x: Array, lower: Array, upper: Array) -> Array:
+        """The strings that stand for the points `x` [dim, cells], to within one step of the code."""
+        width = (upper - lower)[:, None]
+        high_values, low_values = (2**bits for bits in self._widths)
+        steps = (x - lower[:, None]) / jnp.where(width > 0, width, 1) * high_values
+        high = jnp.minimum(steps.astype(jnp.int32), high_values - 1)
+        low = jnp.minimum(((steps - high) * low_values).astype(jnp.int32), low_values - 1)
+        plain = jnp.stack([high, jnp.where(high & 1, low_values - 1 - low, low)]).astype(jnp.uint32)
+        return plain ^ (plain >> 1)
+
     def flip(self, random: Random, strings: Array, attempts: Array, probability: ArrayLike) -> Array:
         """Make `attempts` [cells] attempts on each string, each of which may invert one random bit.
 

@@ -27,11 +27,14 @@ def draw_virgins(context: Context, size: int, code: GrayCode, max_level: int) ->
     return Batch(x, jnp.ones(2 * size, bool), memo=(level, strings))
 
 
-def divide_virgins(batch: Batch, fitness: Fitness) -> list[Cells]:
+def divide_virgins(context: Context, batch: Batch, fitness: Fitness, code: GrayCode) -> list[Cells]:
     """The evaluated strings and vectors of `draw_virgins`, from which CD4 and CD8 are chosen."""
     level, strings = batch.memo
     both = Cells.of(batch.x, fitness, jnp.repeat(level, 2), jnp.int32(len(level)))
     first, second = (jax.lax.slice_in_dim(both.table, turn, None, 2, axis=1) for turn in (0, 1))
+    if given := (context.start_count + 1) // 2:  # starting points have replaced what these strings stood for
+        encoded = code.encode(Cells(first, both.size).x[:, :given], context.lower, context.upper)
+        strings = jnp.concatenate([encoded, strings[..., given:]], axis=-1)
     return [Cells(first, both.size, strings), Cells(second, both.size)]
 
 

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from jtcell.core.checks import InputError
+from jtcell.core.versions import versions
 from jtcell.running.sweeps.jobs import Files, Job, compute
-from jtcell.running.sweeps.manifest import versions
 from jtcell.running.workers import as_finished
 
 _MUST_MATCH = ("jtcell", "jax", "jaxlib")

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jtcell.algorithms import Detector, as_algorithm, describe
 from jtcell.analysis.study import Choice
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError, check_name, is_traced
 from jtcell.core.problem import Problem
 from jtcell.core.registry import Registry
-from jtcell.running.arguments import REGISTRIES, as_algorithm, as_problem
+from jtcell.running.arguments import REGISTRIES, as_problem
 from jtcell.running.cases import plain
 from jtcell.running.sweeps import reading
 
@@ -77,6 +78,15 @@ def _variant(kind: str, source: Any, given: dict[str, Any], label: str) -> Varia
         for parameter in given:
             check_name(f"key for {source.name}", parameter, _own_keys(kind))
         return Variant(source, Choice(label or source.name, {}), label or source.name, (), False)
+    if isinstance(source, Detector):
+        name, parameters = describe(source)
+        if name is None:
+            raise InputError(
+                f"to sweep {source.title}, register that algorithm with jtcell.algorithms.register."
+            )
+        defaults = registry.defaults(name)
+        changed = {key: each for key, each in parameters.items() if _stored(each) != _stored(defaults[key])}
+        return _variant(kind, name, changed | given, label)
     if isinstance(source, Algorithm):
         fields = {field: getattr(source, field.name) for field in dataclasses.fields(source)}
         changed = {

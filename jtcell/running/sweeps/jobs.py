@@ -12,12 +12,13 @@ import jax
 import numpy as np
 
 from jtcell.core.compilation import precision_scope
+from jtcell.core.period import algorithm_state
 from jtcell.core.record import record_bytes
+from jtcell.core.versions import versions
 from jtcell.running.cases import Case, Varying
 from jtcell.running.chunks import Lanes, evolve_chunk
 from jtcell.running.programs import Blueprint, blueprint_for
 from jtcell.running.sweeps.chunk_files import Populations, Span, encode_chunk
-from jtcell.running.sweeps.manifest import versions
 from jtcell.running.sweeps.probes import PICTURED_PERIODS
 from jtcell.running.sweeps.store import Store
 from jtcell.running.workers import least_busy
@@ -123,7 +124,11 @@ def compute(job: Job, advanced: Callable[[int], None]) -> bytes:
             for lane in np.flatnonzero(live & (lanes.runs == 0)):
                 state = jax.tree.map(lambda array, lane=lane: np.asarray(array)[..., lane], states)
                 owner = lanes.owners[lane]
-                cells[job.spans[owner].setting, period] = cases[owner].algorithm.populations(state)
+                algorithm, model, *_ = cases[owner]
+                cells[job.spans[owner].setting, period] = {
+                    name: np.asarray(model.space.decode(x))
+                    for name, x in algorithm.populations(algorithm_state(state)).items()
+                }
 
     with precision_scope(job.family.precision), least_busy(jax.local_devices()) as device:
         lanes = Lanes(np.repeat(np.arange(len(cases)), sizes), runs)

@@ -3,19 +3,14 @@
 import dataclasses
 import hashlib
 import json
-import platform
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
-import jaxlib
-import numpy as np
-
 from jtcell.analysis.study import FACTORS, KINDS, Setting, Study
-from jtcell.core import VERSION
 from jtcell.core.checks import InputError
 from jtcell.core.files import read_text, write_whole
+from jtcell.core.versions import versions
 from jtcell.running.arguments import REGISTRIES
 from jtcell.running.sweeps.plan import Plan
 from jtcell.running.sweeps.probes import same_fingerprint
@@ -62,12 +57,6 @@ class Manifest(NamedTuple):
         write_whole(folder / NAME, json.dumps(data, indent=1).encode())
 
 
-def versions() -> dict[str, str]:
-    modules = {"jax": jax, "jaxlib": jaxlib, "numpy": np}
-    found = {name: module.__version__ for name, module in modules.items()}
-    return {"jtcell": VERSION} | found | {"python": platform.python_version()}
-
-
 def stored_order(stored: Study, plan: Plan, folder: Path) -> list[int]:
     """For each stored setting, its place in the plan. Refuse a plan that would give other results."""
 
@@ -97,7 +86,7 @@ def _completed(setting: Setting) -> Setting:
     choices = {}
     for kind in KINDS:
         choice, registry = getattr(setting, kind), REGISTRIES[kind]
-        if choice.name in registry.names() and registry.is_built_in(choice.name):
+        if choice.name in registry and registry.is_built_in(choice.name):
             defaults = registry.defaults(choice.name) if choice.parameters else {}
             choices[kind] = dataclasses.replace(choice, parameters=defaults | choice.parameters)
     return dataclasses.replace(setting, **choices)

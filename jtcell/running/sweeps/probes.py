@@ -29,7 +29,8 @@ class Prober:
         shares = count**2 % 1009 / 1008
         x = (model.bounds[:, 0] + shares * np.diff(model.bounds).T).astype(model.bounds.dtype)
         values = [self._values(model, rows.at(period), x) for period in _spread(len(rows.number))]
-        return [_projection(part) for part in ((model, rows), *zip(*values, strict=True))]
+        data = (model, rows, model.space.integers, model.space.rescale)
+        return [_projection(part) for part in (data, *zip(*values, strict=True))]
 
     def landscape(self, model: Model, rows: Row) -> Landscape:
         """A problem of two variables on a grid, in a few of its periods."""

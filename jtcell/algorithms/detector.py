@@ -1,0 +1,184 @@
+"""Notice changes that are not announced, on behalf of any algorithm."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jtcell.core.algorithm import Algorithm, parameter
+from jtcell.core.arrays import choose, join_columns, pick
+from jtcell.core.checks import InputError, Range
+from jtcell.core.phases import Batch, Context, Evaluation, Phase, Repeat, Step, Steps, Update, When, While
+from jtcell.core.ranking import Fitness, best_index, better
+
+SUFFIX, PREFIX = "+detector", "detector_"  # of an algorithm's name, and of the parameters that it then gains
+_ROUNDING = 256  # epsilons of a function's largest value, by which two compilations of it may differ
+
+
+class Watched(NamedTuple):
+    x: Array  # [dim, points]
+    values: Array  # [2 + constraints, points]: objective, violation, inequalities, equalities
+    known: Array  # [points]; whether those have been measured
+
+    @classmethod
+    def of(cls, batch: Batch, evaluation: Evaluation) -> "Watched":
+        fitness, inequalities, equalities, evaluated = evaluation
+        return cls(batch.x, jnp.concatenate([jnp.stack(fitness), inequalities, equalities]), evaluated)
+
+    @property
+    def fitness(self) -> Fitness:
+        return Fitness(self.values[0], self.values[1])
+
+
+class State(NamedTuple):
+    inner: Any
+    best: Watched  # one point: the best since the last change
+    fixed: Watched  # the others
+    alarm: Array
+    detections: Array
+
+
+class Detector(Algorithm):
+    """Any algorithm, made to notice hidden changes by evaluating a few points again in each iteration.
+
+    It watches the best point since the last change, and random points that stay fixed. If the objective or
+    any constraint of one has moved by more than tolerance + relative_tolerance * |its old value|, the
+    algorithm answers as it does an announced change. These evaluations are charged like all others.
+
+    >>> Detector("dctc", tolerance=0.01).algorithm.memory_size
+    5
+    """
+
+    algorithm: Any = dataclasses.field(kw_only=False)
+    points: int = parameter(
+        default=3,
+        accepts=Range(1, 1000, whole=True),
+        meaning="points watched, the best included",
+        static=True,
+    )
+    tolerance: float = parameter(
+        default=0.0, accepts=Range(0), meaning="the most by which noise makes two values at one point differ"
+    )
+    relative_tolerance: float = parameter(
+        default=0.0, accepts=Range(0), meaning="the same, as a share of the value"
+    )
+
+    def __post_init__(self) -> None:
+        from jtcell.algorithms import as_algorithm
+
+        super().__post_init__()
+        object.__setattr__(self, "algorithm", as_algorithm(self.algorithm))
+        if isinstance(self.algorithm, Detector):
+            raise InputError("that algorithm has a detector already.")
+
+    @property
+    def candidate_cap(self) -> int:  # type: ignore[override]
+        return self.algorithm.candidate_cap
+
+    @property
+    def handles(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.algorithm.handles
+
+    @property
+    def title(self) -> str:
+        return f"{self.algorithm.title} with a detector"
+
+    def start(self) -> Steps:
+        return _lifted(self.algorithm.start())
+
+    def iteration(self) -> Steps:
+        return [
+            Phase(self._revisit, self._compare),
+            When(lambda state, _: state.alarm, _lifted(self.algorithm.after_change())),
+            *_lifted(self.algorithm.iteration()),
+        ]
+
+    def after_change(self) -> Steps:
+        return [Update(_forget), *_lifted(self.algorithm.after_change())]
+
+    def initial_state(self, context: Context) -> State:
+        def unknown(count: int) -> Watched:
+            lower, upper = context.lower[:, None], context.upper[:, None]
+            x = context.random.fork(count).between((context.dimension, count), lower, upper)
+            rows = 2 + context.inequality_count + context.equality_count
+            return Watched(x, jnp.full((rows, count), jnp.inf, float), jnp.zeros(count, bool))
+
+        inner = self.algorithm.initial_state(context)
+        return State(inner, unknown(1), unknown(self.points - 1), jnp.bool_(False), jnp.int32(0))
+
+    def populations(self, state: State) -> dict[str, Any]:
+        return self.algorithm.populations(state.inner)
+
+    def detections(self, state: State) -> Array:
+        return state.detections
+
+    def _revisit(self, state: State, _: Context) -> Batch:
+        return Batch(join_columns(state.best.x, state.fixed.x), jnp.ones(self.points, bool))
+
+    def _compare(self, state: State, batch: Batch, evaluation: Evaluation, _: Context) -> State:
+        old, new = Watched(*map(join_columns, state.best, state.fixed)), Watched.of(batch, evaluation)
+        size = jnp.where(jnp.isfinite(old.values), jnp.abs(old.values), 0)
+        rounding = _ROUNDING * jnp.finfo(size.dtype).eps * size.max(1, keepdims=True)
+        moved = jnp.abs(new.values - old.values) > self.tolerance + self.relative_tolerance * size + rounding
+        # The violation is left out: it adds up the noise of every constraint.
+        alarm = ((moved[0] | moved[2:].any(0)) & old.known & new.known).any()
+        # Without an alarm the old values stay, so that a slow drift adds up until it is seen.
+        renewed = new.known & (alarm | ~old.known)
+        now = Watched(old.x, jnp.where(renewed[None], new.values, old.values), old.known | new.known)
+        best, fixed = (Watched(*(array[..., part] for array in now)) for part in (slice(1), slice(1, None)))
+        return State(state.inner, best, fixed, alarm, state.detections + alarm)
+
+
+def with_detector(factory: Callable[..., Algorithm]) -> Callable[..., Algorithm]:
+    """The factory behind a name such as "dctc+detector"."""
+
+    def build(**parameters: Any) -> Algorithm:
+        own = {key[len(PREFIX) :]: parameters.pop(key) for key in [*parameters] if key.startswith(PREFIX)}
+        return Detector(algorithm=factory(**parameters), **own)
+
+    kept = [each for each in inspect.signature(factory).parameters.values() if each.kind != each.VAR_KEYWORD]
+    added = [
+        inspect.Parameter(PREFIX + field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
+        for field in dataclasses.fields(Detector)[1:]
+    ]
+    vars(build)["__signature__"] = inspect.Signature([*kept, *added])
+    build.__doc__, build.__module__ = Detector.__doc__, factory.__module__
+    return build
+
+
+def _forget(state: State, _: Context) -> State:
+    best, fixed = (
+        Watched(each.x, jnp.full_like(each.values, jnp.inf), jnp.zeros_like(each.known))
+        for each in (state.best, state.fixed)
+    )
+    return state._replace(best=best, fixed=fixed)
+
+
+def _lifted(steps: Steps) -> Steps:
+    """The inner algorithm's steps, as steps on the whole state."""
+    return [_lift(step) for step in steps]
+
+
+def _lift(step: Step) -> Step:
+    def reading(function: Callable[[Any, Context], Any]) -> Callable[[State, Context], Any]:
+        return lambda state, context: function(state.inner, context)
+
+    match step:
+        case Phase():
+
+            def tell(state: State, batch: Batch, evaluation: Evaluation, context: Context) -> State:
+                index = best_index(evaluation.fitness)[None]
+                best = Watched(*(pick(array, index) for array in Watched.of(batch, evaluation)))
+                best = choose(better(best.fitness, state.best.fitness)[0], best, state.best)
+                return state._replace(inner=step.tell(state.inner, batch, evaluation, context), best=best)
+
+            return Phase(reading(step.ask), tell)
+        case Update():
+            return Update(lambda state, context: state._replace(inner=step.apply(state.inner, context)))
+        case Repeat():
+            return Repeat(step.times, _lifted(step.steps))
+        case While() | When():
+            return dataclasses.replace(step, condition=reading(step.condition), steps=_lifted(step.steps))

@@ -1,0 +1,1 @@
+"""One run at a time, driven from Python: `minimize`, `Tracker`, `AskTell`, and functions on the host."""

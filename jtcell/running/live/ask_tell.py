@@ -1,0 +1,192 @@
+"""A run for problems that Python cannot call."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from jtcell.algorithms import as_algorithm
+from jtcell.analysis.solution import Solution
+from jtcell.core.algorithm import Algorithm
+from jtcell.core.checks import InputError, Range, check_flag
+from jtcell.core.compilation import precision_scope
+from jtcell.core.model import Counts, Model, Values
+from jtcell.core.space import Space
+from jtcell.running.arguments import SEEDS, budgets
+from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
+from jtcell.running.live.stepping import SteppedRun
+
+
+class AskTell:
+    """Ask for points, evaluate them however you can, and tell their values.
+
+    Args:
+        algorithm: Such as `jtcell.DCTC()`, or a registered name.
+        bounds, integers, x0, rescale, equality_tolerance, maximize: As for a `jtcell.Problem`.
+        evaluations: The budget from one `change` to the next. By default there is none.
+        seed, precision: As for `jtcell.run`.
+    """
+
+    def __init__(
+        self,
+        algorithm: Algorithm | str,
+        bounds: Any,
+        *,
+        evaluations: int | None = None,
+        seed: int = 0,
+        integers: Any = None,
+        x0: Any = None,
+        rescale: bool = True,
+        equality_tolerance: float = 1e-4,
+        maximize: bool = False,
+        precision: str = "float64",
+    ) -> None:
+        self._algorithm, self._precision = as_algorithm(algorithm), precision
+        self._model = Model(
+            main=None,
+            constraints=(),
+            space=Space.checked(bounds, x0, integers, check_flag("rescale", rescale)),
+            equality_tolerance=Range(0).check("equality_tolerance", equality_tolerance),
+            rules={},
+            maximize=check_flag("maximize", maximize),
+            knows_optimum=False,
+            traceable=False,
+        )
+        accepted = budgets(self._algorithm, "exact")
+        self._evaluations = None if evaluations is None else accepted.check("evaluations", evaluations)
+        self._seed = SEEDS.check("seed", seed)
+        self._period, self._detections = 0, 0
+        self._asked: int | None = None  # how many points wait for `tell`
+        with precision_scope(precision):
+            self._run = SteppedRun(self._algorithm, self._model, "exact", self._evaluations, self._seed)
+            self._run.open(0, None)
+
+    @property
+    def period(self) -> int:
+        """How many changes have been announced."""
+        return self._period
+
+    @property
+    def done(self) -> bool:
+        """Whether this period's budget is spent."""
+        with precision_scope(self._precision):
+            return not len(self._run.wanted())
+
+    @property
+    def best(self) -> Solution:
+        """The best point told since the last change, whether that was announced or detected."""
+        with precision_scope(self._precision):
+            return self._run.best()
+
+    def ask(self, limit: int | None = None) -> np.ndarray:
+        """The next points [points, dim], at most `limit` of them. Until `tell`, asking again gives the same.
+
+        The algorithm decides how many there are. There are none once the run is `done`.
+        """
+        limit = None if limit is None else Range(1, whole=True).check("limit", limit)
+        with precision_scope(self._precision):
+            points = self._run.wanted()[:limit]
+        self._asked = len(points)
+        return points
+
+    def tell(self, objective: Any, *, inequalities: Any = None, equalities: Any = None) -> None:
+        """Give the values of the points last asked for, in their order. NaN or None marks a failure.
+
+        Args:
+            objective: One number a point.
+            inequalities: One number or one row a point, feasible where <= 0.
+            equalities: The same, feasible where within `equality_tolerance` of 0.
+        """
+        if self._asked is None:
+            raise InputError(
+                "no points are waiting for values. Call ask before each tell, and after a change."
+            )
+        given = zip(Values._fields, (objective, inequalities, equalities), strict=True)
+        first, *constraints = (_columns(role, values, self._asked) for role, values in given)
+        if self._asked:
+            if len(first) != 1:
+                raise InputError(f"objective must have one number a point, not {len(first)}.")
+            self._supply(Values(first[0], *constraints))
+        self._asked = None
+
+    def change(self) -> None:
+        """Announce that the problem has changed. Points that still wait for values are dropped."""
+        with precision_scope(self._precision):
+            if self._run.counts is not None:  # otherwise nothing is known that could be out of date
+                self._run.close()
+                self._period += 1
+                self._run.open(self._period, self._run.carried)
+        self._asked = None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole run to one file, at any moment. If that fails, an older file there is intact."""
+        starts = self._model.space.starts
+        arguments = search_of(self._model) | {
+            "x0": None if starts is None else starts.tolist(),
+            "equality_tolerance": self._model.equality_tolerance,
+            "evaluations": self._evaluations,
+            "seed": self._seed,
+            "precision": self._precision,
+        }
+        header = {"arguments": arguments, "period": self._period, "asked": self._asked}
+        header |= {"constraints": self._run.counts, "detections": self._detections}
+        trees = {"bookmark": self._run.now.state, "reading": self._run.now.reading}
+        write_checkpoint(path, "AskTell", self._algorithm, header, trees)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, algorithm: Algorithm | None = None) -> "AskTell":
+        """Go on exactly where `save` left off. Only an `algorithm` that is not registered must be given."""
+        saved = Checkpoint.read(path, "AskTell")
+        header = saved.header
+        self = cls(saved.algorithm(algorithm), **header["arguments"])
+        self._period, self._asked, self._detections = header["period"], header["asked"], header["detections"]
+        run = self._run
+        run.counts = header["constraints"] and Counts(*header["constraints"])
+        with precision_scope(self._precision):
+            run.open(self._period, None)
+            blank = run.blank()
+        run.restore(
+            blank._replace(
+                state=saved.tree("bookmark", blank.state), reading=saved.tree("reading", blank.reading)
+            )
+        )
+        return self
+
+    def __repr__(self) -> str:
+        return f"AskTell({self._algorithm.title}, period={self._period})"
+
+    def _supply(self, values: Values) -> None:
+        run, counts = self._run, self._run.counts
+        if counts is not None and Counts.of(values) != counts:
+            if np.isfinite(values.objective).any():
+                raise InputError(f"tell was given {Counts.of(values)} a point, where it had {counts} before.")
+            values = Values(
+                values.objective, *(np.full((count, self._asked or 0), np.nan) for count in counts)
+            )
+        with precision_scope(self._precision):
+            run.wanted()
+            if run.detections > self._detections:  # the best so far belongs to a problem that is gone
+                reading = run.now.reading._replace(champion=run.blank().reading.champion)
+                run.now, self._detections = run.now._replace(reading=reading), run.detections
+            run.supply(values)
+
+
+def _columns(role: str, values: Any, count: int) -> np.ndarray:
+    """`values`, which have a row for each of `count` points, as [values, points]."""
+    if values is None and role != "objective":
+        return np.zeros((0, count))
+    form = f"{role} must have one number{'' if role == 'objective' else ' or row'} for each point asked for"
+    try:
+        kind = np.asarray(values).dtype.kind
+        if kind not in "iufO":
+            raise InputError(f"{role} must hold real numbers, not {np.asarray(values).dtype}.")
+        array = np.array(values, float)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(f"{form}, and rows of numbers of one length.") from None
+    if count == 1 and array.ndim < 2:
+        return array.reshape(-1, 1)
+    if array.ndim not in (1, 2) or len(array) != count:
+        raise InputError(f"{form}: {count} of them, not an array of shape {array.shape}.")
+    return array.T if array.ndim == 2 else array[None]

@@ -1,0 +1,67 @@
+"""One run of a traced problem, a compiled period at a time."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jtcell.core.algorithm import Algorithm
+from jtcell.core.inspection import Untraceable
+from jtcell.core.model import Model, Row
+from jtcell.core.record import Record
+from jtcell.core.stage import Task
+from jtcell.running.cases import shape_of, typed
+from jtcell.running.live.environments import as_arrays, as_floats, conformed
+from jtcell.running.live.surroundings import snapshot
+from jtcell.running.programs import Program, blueprint_for, run_seed, traces_released
+
+
+class CompiledRun:
+    """It traces again only for a new shape of environment, or if what the functions close over changes."""
+
+    def __init__(self, algorithm: Algorithm, protocol: str, evaluations: int, seed: int) -> None:
+        self._algorithm, self._protocol, self._budget = typed(algorithm), protocol, np.int32(evaluations)
+        self._seeds = run_seed(seed, 0)
+        self._program: Program | None = None
+        self._shape: Any = None
+        self._row, self._surroundings = Row(None, {}), list[Any]()
+
+    def prepare(self, model: Model, row: Row) -> Program:
+        """Get ready for the period of `row`, or raise `Untraceable`."""
+        self._model = typed(model)
+        row = Row(typed(row.number), {role: as_arrays(value) for role, value in row.listed.items()})
+        conforming = conformed(row, self._row)
+        unchanged = (
+            shape_of((self._model, conforming)) == self._shape and _snapshot(model) == self._surroundings
+        )
+        if self._program is None or not unchanged:
+            with traces_released():
+                try:
+                    conforming = row._replace(listed=as_floats(row.listed))
+                    self._program = self._compile(conforming)
+                except Untraceable:  # perhaps for want of an index
+                    if shape_of(conforming) == shape_of(row):
+                        raise
+                    self._program = self._compile(conforming := row)
+            self._shape, self._surroundings = shape_of((self._model, conforming)), _snapshot(model)
+        self._row = conforming
+        return self._program
+
+    def period(self, carried: Any) -> tuple[Any, Record]:
+        """Take the period that was prepared. Return what the next one needs, and its record."""
+        program = self._program
+        assert program is not None
+        states = program.blank if carried is None else jax.tree.map(lambda leaf: leaf[..., None], carried)
+        conditions = program.conditions(self._model, self._row)
+        task = Task(self._algorithm, self._model, conditions, np.int32(self._row.number), self._budget)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[..., 0], program.period(task, self._seeds, states))
+
+    def _compile(self, row: Row) -> Program:
+        return blueprint_for(self._algorithm, self._model, row, self._protocol, 1).on(
+            jax.device_put(0).device
+        )
+
+
+def _snapshot(model: Model) -> list[Any]:
+    rules = [rule for rule in model.rules.values() if callable(rule)]
+    return snapshot([each.original for each in (*model.functions, *rules)])

@@ -1,0 +1,59 @@
+"""Give environments that arrive one at a time the same types, so that they share a compilation."""
+
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+
+from jtcell.core.checks import is_key
+from jtcell.core.inspection import Untraceable
+from jtcell.running.cases import typed
+
+
+def as_arrays(environment: Any) -> Any:
+    """With an array for each number or list of numbers, and a dict for a row of a data frame."""
+    if hasattr(environment, "iloc") and environment.ndim == 1 and environment.index.inferred_type == "string":
+        environment = environment.to_dict()
+
+    def converted(path: Any, leaf: Any) -> Any:
+        if is_key(leaf):
+            return leaf
+        try:
+            array = np.array(leaf)
+        except (TypeError, ValueError):
+            array = np.array(None)
+        if array.dtype.kind not in "biuf" and not isinstance(leaf, numbers.Real):
+            raise Untraceable(
+                f"environment{jax.tree_util.keystr(path)} is {type(leaf).__name__}, not numbers."
+            )
+        if array.dtype in (bool, np.uint32):  # the latter are what `jax.random.PRNGKey` makes
+            return array
+        whole = array.dtype.kind in "iu" and np.abs(array.astype(float)).max(initial=0) < 2**31
+        return array.astype(int if whole else float)
+
+    return typed(jax.tree.map_with_path(converted, environment, is_leaf=lambda node: isinstance(node, list)))
+
+
+def as_floats(environment: Any) -> Any:
+    """A demand of 410 may well be followed by one of 435.5."""
+    return typed(jax.tree.map(lambda leaf: leaf.astype(float) if _is_whole(leaf) else leaf, environment))
+
+
+def conformed(environment: Any, earlier: Any) -> Any:
+    """With the types of an `earlier` environment, wherever that loses nothing."""
+    if len({jax.tree.structure(environment), jax.tree.structure(earlier)}) > 1:
+        return environment
+
+    def conform(leaf: Any, old: Any) -> Any:
+        if is_key(leaf) or is_key(old) or not (_is_whole(leaf) or _is_whole(old)):
+            return leaf
+        with np.errstate(invalid="ignore"):
+            cast = leaf.astype(old.dtype)
+        return cast if old.dtype.kind == "f" or np.array_equal(cast, leaf) else leaf
+
+    return jax.tree.map(conform, environment, earlier)
+
+
+def _is_whole(leaf: Any) -> bool:
+    return not is_key(leaf) and leaf.dtype.kind == "i"

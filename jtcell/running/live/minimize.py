@@ -1,0 +1,72 @@
+"""One call for a problem that does not change."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jtcell.analysis.solution import Solution
+from jtcell.core.algorithm import Algorithm
+from jtcell.core.checks import InputError
+from jtcell.core.constraints import as_arguments
+from jtcell.core.functions import UserFunction
+from jtcell.core.problem import Problem
+from jtcell.running.live.tracker import Tracker
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any,
+    *,
+    args: Any = (),
+    inequalities: Any = None,
+    equalities: Any = None,
+    constraints: Any = None,
+    equality_tolerance: float = 1e-4,
+    integers: Any = None,
+    x0: Any = None,
+    rescale: bool = True,
+    traceable: bool | None = None,
+    algorithm: Algorithm | str | None = None,
+    evaluations: int = 20_000,
+    seed: int = 0,
+    precision: str = "float64",
+) -> Solution:
+    """Search for the lowest feasible value of `fun` within `bounds`.
+
+    Args:
+        fun: Takes a point of shape [dim], and then `args`, and returns one number.
+        bounds: One finite (lower, upper) pair a variable, or SciPy's `Bounds`.
+        inequalities: A function or a list of them, feasible where <= 0.
+        equalities: The same, feasible where within `equality_tolerance` of 0.
+        constraints: SciPy's constraint objects and dicts, with SciPy's meaning.
+        integers, x0, rescale, traceable: As for a `jtcell.Problem`.
+        algorithm: By default DCTC. Name one if results must not change with a better default.
+        evaluations: How many points are evaluated: exactly so many.
+        seed, precision: As for `jtcell.run`.
+
+    Returns:
+        The best point as `x`, its value as `fun`, and whether it is feasible as `success`.
+
+    Raises:
+        InputError: For a wrong argument or shape.
+        EvaluationError: If a function on the host raises. It holds the point and the best so far.
+    """
+    problem = Problem(
+        UserFunction.wrap("objective", fun, 1, as_arguments(args)),
+        bounds,
+        inequalities=inequalities,
+        equalities=equalities,
+        constraints=constraints,
+        equality_tolerance=equality_tolerance,
+        integers=integers,
+        x0=x0,
+        rescale=rescale,
+        traceable=traceable,
+    )
+    for function in problem._model.functions:
+        if function.takes_environment:
+            raise InputError(
+                f"{function.role} needs {', '.join(function.signature.required)} after x, but minimize gives "
+                "only x, and args to the objective. For a problem that changes, use jtcell.Tracker."
+            )
+    chosen = "dctc" if algorithm is None else algorithm
+    return Tracker(chosen, problem, evaluations=evaluations, seed=seed, precision=precision).update()

@@ -1,0 +1,145 @@
+"""Follow a problem whose environments arrive one at a time."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from jtcell.algorithms import as_algorithm
+from jtcell.analysis.solution import Solution, solution_of
+from jtcell.core.algorithm import Algorithm
+from jtcell.core.checks import InputError, is_traced
+from jtcell.core.compilation import precision_scope
+from jtcell.core.inspection import Untraceable
+from jtcell.core.model import Counts, Model, Row
+from jtcell.core.period import algorithm_state
+from jtcell.core.problem import Problem, check_takes_environment, row_of
+from jtcell.core.record import Record
+from jtcell.running.arguments import SEEDS, as_problem, budgets
+from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
+from jtcell.running.live.compiled import CompiledRun
+from jtcell.running.live.hosting import Host
+from jtcell.running.live.stepping import SteppedRun
+
+_OWN: Any = object()  # None is a pytree, and so a possible environment
+
+
+class Tracker:
+    """One run that takes a period whenever it is given an environment, which may depend on its last answer.
+
+    Args:
+        algorithm: Such as `jtcell.DCTC()`, or a registered name.
+        problem: A `jtcell.Problem`, or a registered name.
+        evaluations: The budget of each update.
+        seed, protocol, precision: As for `jtcell.run`, whose first run this is.
+    """
+
+    def __init__(
+        self,
+        algorithm: Algorithm | str,
+        problem: Problem | str,
+        *,
+        evaluations: int = 1000,
+        seed: int = 0,
+        protocol: str = "exact",
+        precision: str = "float64",
+    ) -> None:
+        self._algorithm, self._problem = as_algorithm(algorithm), as_problem(problem)
+        if is_traced((self._algorithm, self._problem)):
+            raise InputError(
+                "a Tracker or minimize cannot be used under jit or vmap. Use jtcell.evolve there."
+            )
+        self._settings: dict[str, Any] = {
+            "protocol": protocol,
+            "evaluations": budgets(self._algorithm, protocol).check("evaluations", evaluations),
+            "seed": SEEDS.check("seed", seed),
+        }
+        self._precision = precision
+        # No measure is kept, so the optimum is not needed.
+        model = self._problem._model
+        rules = {role: rule for role, rule in model.rules.items() if role == "environments"}
+        self._model = dataclasses.replace(model, rules=rules, knows_optimum=False)
+        with precision_scope(precision):
+            self._compiled = CompiledRun(self._algorithm, **self._settings)
+            self._stepped = SteppedRun(self._algorithm, self._model, **self._settings)
+        self._host = Host(model) if model.traceable is False else None
+        self._period, self._carried = 0, None
+        self._best: Solution | None = None
+
+    @property
+    def period(self) -> int:
+        """How many updates have been made."""
+        return self._period
+
+    @property
+    def best(self) -> Solution | None:
+        """The answer of the last update."""
+        return self._best
+
+    def update(self, environment: Any = _OWN) -> Solution:
+        """Spend one budget in `environment`, by default the problem's next, and return the best point.
+
+        If it raises, the tracker is as it was before.
+
+        Raises:
+            EvaluationError: If a function on the host raises. It holds the point and the best so far.
+        """
+        with precision_scope(self._precision):
+            carried, record = self._take(*self._posed(environment))
+        self._carried, self._period = carried, self._period + 1
+        self._best = solution_of(record, self._algorithm.detections(algorithm_state(carried)))
+        return dataclasses.replace(self._best, x=self._best.x.copy())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole run, but not the problem, to one file. If that fails, an older one is intact."""
+        header = {"arguments": self._settings | {"precision": self._precision}, "period": self._period}
+        header |= search_of(self._model) | {"constraints": self._stepped.counts}
+        best = self._best and {name: np.asarray(value) for name, value in vars(self._best).items()}
+        write_checkpoint(path, "Tracker", self._algorithm, header, {"carried": self._carried, "best": best})
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], problem: Problem | str, *, algorithm: Algorithm | None = None
+    ) -> "Tracker":
+        """Go on exactly where `save` left off. Only an `algorithm` that is not registered must be given."""
+        saved = Checkpoint.read(path, "Tracker")
+        self = cls(saved.algorithm(algorithm), problem, **saved.header["arguments"])
+        saved.check_same(search_of(self._model))
+        if saved.header["period"]:
+            self._period, self._stepped.counts = saved.header["period"], Counts(*saved.header["constraints"])
+            with precision_scope(self._precision):
+                self._stepped.open(0, None)
+            self._carried = saved.tree("carried", self._stepped.carried)
+            best = {field.name: saved.arrays[f"best/{field.name}"] for field in dataclasses.fields(Solution)}
+            self._best = Solution(**{name: each if each.ndim else each.item() for name, each in best.items()})  # type: ignore[arg-type]
+        return self
+
+    def __repr__(self) -> str:
+        return f"Tracker({self._algorithm.title} on {self._problem.name}, period={self._period})"
+
+    def _posed(self, environment: Any) -> tuple[Model, Row]:
+        if environment is _OWN:
+            return self._model, row_of(self._problem, self._period)
+        if is_traced(environment):
+            raise InputError("a Tracker cannot be updated under jit or vmap. Use jtcell.evolve there.")
+        check_takes_environment(self._model)
+        return dataclasses.replace(self._model, rules={}), Row(self._period, {"environments": environment})
+
+    def _take(self, model: Model, row: Row) -> tuple[Any, Record]:
+        host, run = self._host, self._stepped
+        if host is None:
+            try:
+                counts = self._compiled.prepare(model, row).counts
+            except Untraceable as obstacle:
+                host = Host(model, obstacle)
+            else:
+                if run.counts not in (None, counts):
+                    raise InputError(f"the problem has {counts}, where it had {run.counts} before.")
+                run.counts = counts
+                return self._compiled.period(self._carried)
+        if not self._period:
+            run.counts = None  # a first update that failed may have learnt wrong ones
+        carried, record = host.period(run, model, row, self._carried)
+        self._host = host  # only now: one wrong environment must not keep a traceable problem on the host
+        return carried, record
