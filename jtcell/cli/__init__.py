@@ -2,17 +2,20 @@
 
 import os
 import sys
+import traceback
 import warnings
 from typing import Any
 
+from jtcell.analysis.solution import EvaluationError
 from jtcell.cli.commands import app
 from jtcell.core.checks import InputError
 
 _INTERRUPTED = 130
+_HOME = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 def main() -> None:
-    """Run the command in `sys.argv`. Bad input ends in exit status 2, and a failing disk or cluster in 1."""
+    """Run the command in `sys.argv`. Bad input ends in exit status 2, and any other failure in 1."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -20,6 +23,17 @@ def main() -> None:
     except InputError as error:
         print(f"jtcell: error: {error}", file=sys.stderr)
         sys.exit(2)
+    except EvaluationError as error:
+        cause = error.__cause__
+        frames = traceback.extract_tb(cause.__traceback__ if cause else None)
+        print(
+            *traceback.format_list([each for each in frames if not each.filename.startswith(_HOME)]),
+            sep="",
+            end="",
+            file=sys.stderr,
+        )
+        print(f"jtcell: error: {error}\nThe best of that period so far: {error.best}", file=sys.stderr)
+        sys.exit(1)
     except OSError as error:
         print(f"jtcell: error: {error if error.filename else error.strerror or error}", file=sys.stderr)
         sys.exit(1)

@@ -1,6 +1,5 @@
 """The commands and their options."""
 
-import json
 import time
 from pathlib import Path
 from typing import Annotated
@@ -8,9 +7,7 @@ from typing import Annotated
 import typer
 
 import jtcell
-from jtcell import algorithms, problems
-from jtcell.cli import output
-from jtcell.cli.assignments import assign
+from jtcell.cli import output, running
 from jtcell.cli.compiling import collect_garbage_rarely, shorten_compilation
 from jtcell.core.checks import check_name
 from jtcell.running.arguments import REGISTRIES
@@ -22,10 +19,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_Progress = Annotated[
-    bool | None,
-    typer.Option(help="Draw a bar on standard error; by default, in a terminal.", show_default=False),
-]
 
 
 def _print_version(wanted: bool) -> None:
@@ -43,59 +36,7 @@ def _root(
     """Find and track the optima of changing, constrained problems."""
 
 
-@app.command()
-def run(
-    algorithm: Annotated[str, typer.Argument(help="Such as dctc. See jtcell list.")],
-    problem: Annotated[str, typer.Argument(help="Such as g24_4.")],
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="NAME=VALUE", help="A parameter of the algorithm or problem. Repeatable."
-        ),
-    ] = None,
-    runs: Annotated[int, typer.Option(help="Independent runs.")] = 50,
-    periods: Annotated[int | None, typer.Option(help="Periods a run; by default 10.")] = None,
-    evaluations: Annotated[int, typer.Option(help="Budget of each period.")] = 1000,
-    seed: Annotated[int, typer.Option(help="With the settings, decides every run.")] = 0,
-    protocol: Annotated[
-        str, typer.Option(help="exact charges every candidate; paper, only the feasible ones.")
-    ] = "exact",
-    precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
-    chunk_width: Annotated[
-        int | None, typer.Option(help="Runs evolved together; by default 64 on a CPU.")
-    ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object in place of the table.")
-    ] = False,
-    progress: _Progress = None,
-) -> None:
-    """Run an algorithm on a problem many times, and print the measures."""
-    names = {"algorithm": algorithm, "problem": problem}
-    defaults = {kind: REGISTRIES[kind].defaults(name) for kind, name in names.items()}
-    chosen = assign(assignments or [], defaults)
-    solver, benchmark = (
-        algorithms.get(algorithm, **chosen["algorithm"]),
-        problems.get(problem, **chosen["problem"]),
-    )
-    shorten_compilation()
-    result = jtcell.run(
-        solver,
-        benchmark,
-        runs=runs,
-        periods=periods,
-        evaluations=evaluations,
-        seed=seed,
-        protocol=protocol,
-        precision=precision,
-        chunk_width=chunk_width,
-        progress=progress,
-    )
-    parameters = {f"{kind}_parameters": defaults[kind] | chosen[kind] for kind in names}
-    summary = names | parameters | result.summary()
-    if as_json:
-        print(json.dumps(summary, allow_nan=False))
-    else:
-        output.print_summary(summary, chosen["algorithm"])
+app.command()(running.run)
 
 
 @app.command()
@@ -116,7 +57,7 @@ def sweep(
         typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster, such as tcp://host:8786."),
     ] = None,
     report: Annotated[bool, typer.Option(help="Write the report at the end.")] = True,
-    progress: _Progress = None,
+    progress: running.Progress = None,
 ) -> None:
     """Run a grid of settings, store the results, and write a report."""
     began, keys = time.perf_counter(), {} if runs is None else {"runs": runs}
@@ -150,6 +91,6 @@ def list_names(
     if name is None:
         output.print_names(REGISTRIES)
         return
-    homes = {known: registry for registry in REGISTRIES.values() for known in registry.names()}
+    homes = {known: each for each in REGISTRIES.values() for known in [*each.names(), name] if known in each}
     check_name("algorithm or problem", name, homes)
     output.print_parameters(homes[name], name)

@@ -1,6 +1,7 @@
 """What the command line prints for people."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from jtcell.algorithms.detector import PREFIX, SUFFIX, Detector
 from jtcell.analysis.report.folder import PAGE
 from jtcell.analysis.study import plain_text
 from jtcell.core.registry import Registry
@@ -15,6 +17,7 @@ from jtcell.core.registry import Registry
 if TYPE_CHECKING:
     from jtcell.analysis.sweep_result import SweepResult
 
+_PERIODS, _VARIABLES = 48, 10  # the most that are printed
 _MEASURES = {
     "offline_error": "offline error",
     "error_before_change": "error before change",
@@ -23,8 +26,10 @@ _MEASURES = {
 }
 
 
-def print_summary(summary: Mapping[str, Any], changed: Mapping[str, Any]) -> None:
-    """`changed` holds the algorithm's parameters that the user set."""
+def print_summary(
+    summary: Mapping[str, Any], changed: Mapping[str, Any], best: Mapping[str, list[Any]] | None
+) -> None:
+    """`changed` holds the algorithm's parameters that the user set, and `best` any points to show."""
     console = _console()
     problem = _call(summary["problem"], summary["problem_parameters"])
     console.print(f"{_call(summary['algorithm'], changed)} on {problem}", style="bold", soft_wrap=True)
@@ -36,11 +41,48 @@ def print_summary(summary: Mapping[str, Any], changed: Mapping[str, Any]) -> Non
     )
     rows = [[label, *map(_number, summary[key].values())] for key, label in _MEASURES.items()]
     rows.insert(2, ["feasible runs", f"{summary['feasible_runs']:.4g}%", ""])
-    console.print(_table(["measure", Column("mean", justify="right"), Column("std", justify="right")], rows))
-    console.print("", *_notes(summary), sep="\n", soft_wrap=True)
+    if best:
+        console.print(_points(best), "")
+    if not best or summary["unscored_share"] is not None:  # which is to say that the optimum is known
+        console.print(_table(["measure", *_right("mean", "std")], rows), "")
+    console.print(*_notes(summary, best), sep="\n", soft_wrap=True)
 
 
-def _notes(summary: Mapping[str, Any]) -> Iterator[str]:
+def as_json(best: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+    def defined(values: Iterable[Any]) -> list[Any]:
+        return [value if math.isfinite(value) else None for value in values]
+
+    return {"x": [*map(defined, _x(best))], "f": defined(best["best_f"]), "feasible": best["feasible"]}
+
+
+def _x(best: Mapping[str, list[Any]]) -> Iterator[tuple[Any, ...]]:
+    return zip(*(values for name, values in best.items() if name.startswith("x")), strict=True)
+
+
+def _points(best: Mapping[str, list[Any]]) -> Table:
+    rows = [
+        [
+            str(period),
+            f"{f:.8g}",
+            "yes" if feasible else "NO",
+            "  ".join(f"{each:.6g}" for each in x[:_VARIABLES]) + " ..." * (len(x) > _VARIABLES),
+        ]
+        for period, f, feasible, x in zip(
+            range(_PERIODS), best["best_f"], best["feasible"], _x(best), strict=False
+        )
+    ]
+    return _table([*_right("period", "best f"), "feasible", "x"], rows)
+
+
+def _right(*headings: str) -> list[Column]:
+    return [Column(heading, justify="right") for heading in headings]
+
+
+def _notes(summary: Mapping[str, Any], best: Mapping[str, list[Any]] | None) -> Iterator[str]:
+    if best and len(best["feasible"]) > _PERIODS:
+        yield f"These are the first {_PERIODS} periods. --out writes all."
+    if best and (missed := best["feasible"].count(False)):
+        yield f"No feasible point was found in {_count(missed, 'period')}, whose x is the least violating."
     if empty := summary["empty_periods"]:
         yield f"Left out of every measure: {_count(empty, 'period')} with no feasible point."
     if share := summary["unscored_share"]:
@@ -65,13 +107,17 @@ def print_names(registries: Mapping[str, Registry[Any]]) -> None:
     console = _console()
     for kind, registry in registries.items():
         console.print(_table([kind, ""], [(name, registry.summary(name)) for name in registry.names()]), "")
-    console.print("jtcell list NAME shows the parameters of one.")
+    console.print("jtcell list NAME shows the parameters of one. ALGORITHM+detector notices hidden changes.")
 
 
 def print_parameters(registry: Registry[Any], name: str) -> None:
-    factory = registry.factory(name)
+    factory = registry.factory(name.removesuffix(SUFFIX))
     fields = dataclasses.fields(factory) if dataclasses.is_dataclass(factory) else ()
     meanings = {field.name: field.metadata.get("meaning", "") for field in fields}
+    if name.endswith(SUFFIX):
+        meanings |= {
+            PREFIX + field.name: field.metadata.get("meaning", "") for field in dataclasses.fields(Detector)
+        }
     rows = [(key, plain_text(value), meanings.get(key, "")) for key, value in registry.defaults(name).items()]
     console = _console()
     console.print(f"{name}: {registry.summary(name) if meanings else registry.description(name)}\n")

@@ -132,13 +132,20 @@ def _evolve_on_host(
 ) -> Record:
     """One run after another, on the caller's thread, since a simulator need not be safe on any other."""
 
+    def stacked(records: list[Record]) -> Record:
+        return jax.tree.map(lambda *parts: np.stack(parts)[None], *records)
+
     def evolve(number: int) -> tuple[int, Record]:
         run = SteppedRun(algorithm, model, settings.protocol, settings.evaluations, settings.seed, number)
-        carried, records = None, []
-        for period in range(settings.periods):
-            carried, record = host.period(run, model, rows.at(period), carried, advanced)
-            records.append(record)
-        return number, jax.tree.map(lambda *parts: np.stack(parts)[None], *records)
+        carried, records = None, list[Record]()
+        try:
+            for period in range(settings.periods):
+                carried, record = host.period(run, model, rows.at(period), carried, advanced)
+                records.append(record)
+        except BaseException as error:
+            vars(error)["_finished"] = records and stacked(records)  # for the command line to keep
+            raise
+        return number, stacked(records)
 
     return _joined(map(evolve, range(settings.runs)), settings)
 

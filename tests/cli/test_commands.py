@@ -8,7 +8,7 @@ import pytest
 
 import jtcell
 from jtcell import InputError, cli
-from jtcell.cli import commands, compiling
+from jtcell.cli import commands, compiling, running
 from jtcell.cli.assignments import assign
 from tests.toys import Climber
 
@@ -17,7 +17,8 @@ from tests.toys import Climber
 def call(monkeypatch, capsys):
     """Run the command line in this process, with a quick algorithm and without the persistent cache."""
     monkeypatch.setitem(jtcell.algorithms._registry._factories, "climber", Climber)
-    monkeypatch.setattr(commands, "shorten_compilation", lambda: None)
+    for module in (commands, running):
+        monkeypatch.setattr(module, "shorten_compilation", lambda: None)
 
     def call(line):
         monkeypatch.setattr(sys, "argv", ["jtcell", *line.split()])

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jtcell import InputError
-from jtcell.running.spreadsheets import read_rows
+from jtcell.running.spreadsheets.rows import read_rows
 
 
 def read(folder, text, encoding="utf-8"):

@@ -1,18 +1,15 @@
 """A table of the report, and its forms as CSV, Markdown and LaTeX. What users typed stays text in each."""
 
-import csv
-import io
-import math
 import re
 import unicodedata
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from jtcell.analysis.study import printable
+from jtcell.core.files import csv_text
 
 _LONG = 40  # rows, beyond which a LaTeX table may break across pages
 _PROSE = 50  # characters, beyond which a LaTeX column wraps
-_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 _MARKDOWN = re.compile(r"[\\`*\[\]<>|&$~#!@:]|(?<![^\W_])_|_(?![^\W_])|(?<=www)\.")
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -61,13 +58,8 @@ class Table:
 
 
 def to_csv(table: Table) -> str:
-    """With a byte-order mark only where it is needed for Excel to read the text as UTF-8."""
     columns = list(dict.fromkeys(name for row in table.data for name in row))
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_inert, columns))
-    writer.writerows([_inert(row.get(name)) for name in columns] for row in table.data)
-    return text.getvalue() if text.getvalue().isascii() else f"\ufeff{text.getvalue()}"
+    return csv_text(columns, ([row.get(name) for name in columns] for row in table.data))
 
 
 def to_markdown(table: Table) -> str:
@@ -131,10 +123,3 @@ def to_latex(table: Table) -> str:
 
 def p_text(p_value: float) -> str:
     return "< 0.001" if p_value < 0.001 else f"{p_value:.3f}"
-
-
-def _inert(value: Any) -> Any:
-    """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
-    if isinstance(value, float):
-        return None if math.isnan(value) else float(value)
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

@@ -8,7 +8,8 @@ from typing import Any
 from jtcell.analysis.study import KINDS, MEASURES, Published, Setting
 from jtcell.core.checks import InputError, Range, check_name
 from jtcell.running.arguments import REGISTRIES
-from jtcell.running.spreadsheets import folded, read_rows
+from jtcell.running.spreadsheets.cells import folded
+from jtcell.running.spreadsheets.rows import read_rows
 from jtcell.running.sweeps import reading
 
 _REQUIRED = ("algorithm", "problem", "measure", "mean")

@@ -1,28 +1,13 @@
-"""Read a CSV file as spreadsheets save it: any separator, decimal commas, titles and blank rows."""
+"""Read a table whose columns are known in advance."""
 
-import csv
-import io
-import re
-import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 
 from jtcell.core.checks import InputError, check_name
 from jtcell.core.files import read_text
+from jtcell.running.spreadsheets.cells import ABSENT, SEPARATORS, Line, decimal_points, folded, numeral, split
 
 Cell = float | str
-
-_SEPARATORS = ",;\t|"
-_ABSENT = {"", "-", "na", "n/a", "#n/a", "nan", "null"}
-_SPACING = re.compile(r"(?<=\d)[ '\u00a0\u2009\u202f\u2019](?=\d{3}(?!\d))")  # between thousands
-# The minus sign, and the full-width forms. Not all of NFKC, which would read a footnote's mark as a digit.
-_PLAIN = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
-_FORMS = {
-    point: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+)([{point}]\d*)?|[{point}]\d+)(e[+-]?\d+)?", re.I
-    )
-    for point, group in (".,", ",.")
-}
 
 
 def read_rows(path: Path, known: Collection[str], required: Collection[str]) -> dict[int, dict[str, Cell]]:
@@ -46,44 +31,29 @@ def read_rows(path: Path, known: Collection[str], required: Collection[str]) -> 
             if cell and not (place < len(names) and names[place]):
                 raise InputError(f"{path}, line {line}: {cell!r} is in a column that has no name.")
         filled = {
-            name: cell for name, cell in zip(names, cells, strict=False) if cell.casefold() not in _ABSENT
+            name: cell for name, cell in zip(names, cells, strict=False) if cell.casefold() not in ABSENT
         }
         table[line] = {name: _value(cell, point) for name, cell in filled.items()}
     return table
 
 
-def folded(name: str) -> str:
-    """The same for the ways in which people type one name."""
-    return "_".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _from_header(path: Path, required: Collection[str]) -> list[tuple[int, list[str]]]:
+def _from_header(path: Path, required: Collection[str]) -> list[Line]:
     text = read_text(path)
-    for separator in _SEPARATORS:
-        rows = list(_split(path, text, separator))
+    for separator in SEPARATORS:
+        rows = list(split(path, text, separator))
         for place, (_, cells) in enumerate(rows):
             if {*map(folded, required)} <= {*map(folded, cells)}:
                 return rows[place:]
     raise InputError(f"{path} has no row that names the columns {', '.join(required)}.")
 
 
-def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}. Is a quotation mark left open?") from None
-
-
-def _decimal_point(path: Path, rows: list[tuple[int, list[str]]]) -> str:
+def _decimal_point(path: Path, rows: list[Line]) -> str:
     """Which of . and , the file uses, judged by the numbers that can be read in only one way."""
     proof: dict[str, tuple[int, str]] = {}
     doubtful = None
     for line, cells in rows:
         for cell in cells:
-            points = [point for point, form in _FORMS.items() if form.fullmatch(_bare(cell))]
+            points = decimal_points(cell)
             if len(points) == 1:
                 proof.setdefault(points[0], (line, cell))
             elif points and "," in cell:
@@ -99,11 +69,6 @@ def _decimal_point(path: Path, rows: list[tuple[int, list[str]]]) -> str:
     return next(iter(proof), ".")
 
 
-def _bare(cell: str) -> str:
-    return _SPACING.sub("", cell).translate(_PLAIN)
-
-
 def _value(cell: str, point: str) -> Cell:
-    if not _FORMS[point].fullmatch(bare := _bare(cell)):
-        return cell
-    return float(bare.replace("," if point == "." else ".", "").replace(point, "."))
+    text = numeral(cell, point)
+    return cell if text is None else float(text)

@@ -1,0 +1,57 @@
+"""The best point of each period, for `--out` and for people."""
+
+import os
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jtcell.core.checks import InputError
+from jtcell.core.files import csv_text, write_whole
+from jtcell.core.model import Model
+from jtcell.core.record import Record
+from jtcell.running.spreadsheets.cells import decimal_points
+from jtcell.running.spreadsheets.environments import Table
+
+
+def decisions(record: Record, model: Model) -> dict[str, list[Any]]:
+    """Columns with a row a period, which holds the best point of any run."""
+    objective = np.where(record.feasible, model.sign * record.best_f, 0)
+    best = np.lexsort((objective, record.violation), axis=0)[0], np.arange(objective.shape[1])
+    columns = {name: getattr(record, name)[best].tolist() for name in ("best_f", "feasible", "violation")}
+    columns |= {
+        name: getattr(record, name).sum(0, np.int64).tolist() for name in ("evaluations", "nonfinite")
+    }
+    for variable, values in enumerate(record.best_x[best].T.tolist()):
+        whole = variable in model.space.integers
+        columns[f"x{variable}"] = [int(each) if whole and np.isfinite(each) else each for each in values]
+    return columns
+
+
+def check_out(out: Path, inputs: list[Path]) -> None:
+    """Before the work, so that none is lost."""
+    if out.is_dir():
+        raise InputError(f"--out must name a file, and {out} is a folder.")
+    for path in inputs:
+        if out.exists() and path.exists() and out.samefile(path):
+            raise InputError(f"--out would overwrite {path}. Name another file.")
+    folder = next(parent for parent in out.absolute().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"cannot write {out}: {folder} is not a folder that you may write to.")
+
+
+def write_decisions(out: Path, columns: dict[str, list[Any]], table: Table | None) -> None:
+    """After the columns of the `table` of environments, or else the period's number."""
+    periods = len(columns["best_f"])
+    names, carried = ["period"], [list[Any](range(periods))]
+    if table:
+        names = [f"input_{name}" if name in columns else name for name in table.header]
+        carried = [[*map(_as_cell, texts[:periods])] for texts in table.texts]
+    write_whole(out, csv_text([*names, *columns], zip(*carried, *columns.values(), strict=True)).encode())
+
+
+def _as_cell(text: str) -> str | Decimal:
+    """A negative number must not be defused as a formula is."""
+    plain = text.startswith("-") and text.isascii() and "." in decimal_points(text) and not {*text} & {*", '"}
+    return Decimal(text) if plain else text

@@ -1,0 +1,142 @@
+"""`jtcell run`."""
+
+import contextlib
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jtcell
+from jtcell import algorithms
+from jtcell.cli import output, problem_files
+from jtcell.cli.assignments import assign
+from jtcell.cli.compiling import shorten_compilation
+from jtcell.cli.decisions import check_out, decisions, write_decisions
+from jtcell.core.checks import InputError
+from jtcell.core.compilation import precision_scope
+from jtcell.core.problem import Problem, with_environments
+from jtcell.running.arguments import REGISTRIES
+from jtcell.running.spreadsheets.environments import Table, read_environments
+
+Progress = Annotated[
+    bool | None,
+    typer.Option(help="Draw a bar on standard error; by default, in a terminal.", show_default=False),
+]
+
+
+def run(
+    algorithm: Annotated[str, typer.Argument(help="Such as dctc, or dctc+detector. See jtcell list.")],
+    problem: Annotated[str, typer.Argument(help="Such as g24_4, or your own as my_problem.py:name.")],
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="NAME=VALUE", help="A parameter of the algorithm or problem. Repeatable."
+        ),
+    ] = None,
+    environments: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="A table for your own problem, with one row a period.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Write each period's best point here.")
+    ] = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar=".|,", help="The table's decimal point, if it does not show it.")
+    ] = None,
+    encoding: Annotated[str | None, typer.Option(help="The table's code page, such as cp1250.")] = None,
+    runs: Annotated[
+        int | None, typer.Option(help="Independent runs; by default 50, and 1 of your own problem.")
+    ] = None,
+    periods: Annotated[
+        int | None, typer.Option(help="Periods a run; by default the table's rows, or 10.")
+    ] = None,
+    evaluations: Annotated[int, typer.Option(help="Budget of each period.")] = 1000,
+    seed: Annotated[int, typer.Option(help="With the settings, decides every run.")] = 0,
+    protocol: Annotated[
+        str,
+        typer.Option(
+            help="exact charges every candidate; paper, only the feasible ones; hidden announces no change."
+        ),
+    ] = "exact",
+    precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
+    chunk_width: Annotated[
+        int | None,
+        typer.Option(help="Runs evolved together; by default 64 on a CPU, and 1 for a lone run of yours."),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object in place of the table.")
+    ] = False,
+    progress: Progress = None,
+) -> None:
+    """Run an algorithm on a benchmark or on your own problem, and print the results."""
+    own, names = problem_files.names_a_file(problem), {"algorithm": algorithm, "problem": problem}
+    if environments and not own:
+        raise InputError(
+            f"--environments is for a problem of your own, such as my_problem.py:name, not {problem}."
+        )
+    if (decimal or encoding) and not environments:
+        raise InputError("--decimal and --encoding describe a table, and --environments names none.")
+    if out:
+        check_out(out, [*filter(None, [environments]), Path(problem.rpartition(":")[0] or problem)])
+    defaults = {"algorithm": REGISTRIES["algorithm"].defaults(algorithm)}
+    runs = (1 if own else 50) if runs is None else runs
+
+    # The user's own arrays are made in the run's precision, and what they print stays out of the JSON.
+    with precision_scope(precision), contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
+        registry = problem_files.registry_of(problem) if own else REGISTRIES["problem"]
+        defaults["problem"] = registry.defaults(problem)
+        chosen = assign(assignments or [], defaults)
+        solver, posed = (
+            algorithms.get(algorithm, **chosen["algorithm"]),
+            registry.get(problem, **chosen["problem"]),
+        )
+        table = None
+        if environments:
+            table = read_environments(environments, _wanted(posed), decimal=decimal, encoding=encoding)
+            posed = with_environments(posed, table.columns)
+        shorten_compilation()
+        try:
+            result = jtcell.run(
+                solver,
+                posed,
+                runs=runs,
+                periods=periods,
+                evaluations=evaluations,
+                seed=seed,
+                protocol=protocol,
+                precision=precision,
+                chunk_width=1 if chunk_width is None and own and runs == 1 else chunk_width,
+                progress=progress,
+            )
+        except BaseException as error:
+            _rescue(error, out, posed, table)
+            raise
+
+    best = decisions(result, posed._model) if own or out else {}
+    parameters = {f"{kind}_parameters": defaults[kind] | chosen[kind] for kind in names}
+    summary = names | parameters | result.summary()
+    if as_json:
+        print(
+            json.dumps(
+                summary | ({"best": output.as_json(best)} if own else {}), allow_nan=False, default=repr
+            )
+        )
+    else:
+        output.print_summary(summary, chosen["algorithm"], best if own else None)
+    if out:
+        write_decisions(out, best, table)
+
+
+def _wanted(problem: Problem) -> set[str]:
+    signatures = [function.signature for function in problem._model.functions]
+    return {name for each in signatures for name in (*each.required, *each.optional, *each.texts)}
+
+
+def _rescue(error: BaseException, out: Path | None, problem: Problem, table: Table | None) -> None:
+    """Keep the periods that a function on the host had got through."""
+    finished: Any = getattr(error, "_finished", None)
+    if out and finished:
+        path = out.with_name(f"{out.stem}.partial{out.suffix}")
+        write_decisions(path, decisions(finished, problem._model), table)
+        print(f"jtcell: the periods that were finished are in {path}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Read CSV files as spreadsheets save them: any separator, decimal commas, titles and blank rows."""
