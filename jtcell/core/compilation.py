@@ -16,6 +16,8 @@ PRECISIONS = ("float64", "float32")
 # On the CPU, XLA fuses a producer into each of its consumers, so one mutation is computed many times
 # over. `settle` forbids that, but older JAX drops its barriers before fusing unless this pass is off.
 _DROPS_BARRIERS = "cse_barrier_expander"
+# This one turns a loop over very few bytes into a single kernel, and then fails on any barrier in it.
+_INLINES_LOOPS = "small-while-loop-hoisting"
 # This one splits a kernel over threads, which only costs time when each core has a chunk of its own.
 _SPLITS_KERNELS = "cpu-parallel-task-assigner"
 # Higher levels compile for longer and make these small kernels no faster.
@@ -35,12 +37,13 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     Use it for the outermost call only, since JAX refuses compiler options on a nested `jit`.
     `options` go to `jax.jit`.
     """
-    return _jit_for_cpu(function, [_DROPS_BARRIERS], {}, options)
+    return _jit_for_cpu(function, [_DROPS_BARRIERS, _INLINES_LOOPS], {}, options)
 
 
 def jit_for_one_core(function: Callable[..., Any], *, hot: bool) -> Any:
     """As `jit`, for a function that several threads call at once. Unless `hot`, favour compile time."""
-    return _jit_for_cpu(function, [_DROPS_BARRIERS, _SPLITS_KERNELS], _LIGHT if hot else _LIGHT | _HASTY, {})
+    passes_off = [_DROPS_BARRIERS, _INLINES_LOOPS, _SPLITS_KERNELS]
+    return _jit_for_cpu(function, passes_off, _LIGHT if hot else _LIGHT | _HASTY, {})
 
 
 def _jit_for_cpu(

@@ -134,8 +134,13 @@ class UserFunction:
         if self._by_name(environment):
             misread = "subscriptable" in str(error)
             return f" Its parameter {name!r} is given only the entry of that name." if misread else ""
-        misread = isinstance(error, KeyError) or type(environment).__name__ in str(error)
-        return f" Its parameter {name!r} is given all of {_listing(environment)}." if misread else ""
+        if isinstance(error, KeyError):
+            return f" The environment has {_listing(environment)}."
+        misread = type(environment).__name__ in str(error)
+        return (
+            f" The environment has {_listing(environment)} but no {name!r}, so that was given all of it."
+            * misread
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,11 +26,11 @@ def values(x, environment, arrays=jnp):
     return value, [x[0] + x[2] + 1], [x[0] + x[2] / 2 + 1]
 
 
-def problem(cliff=9.0, beyond=np.nan, shift=0.0):
+def problem(cliff=9.0, beyond=np.nan, shift=0.0, **arguments):
     centre = np.array([0.5, 0.25, 0.0]) + shift
     environments = {"centre": centre, "cliff": np.full(3, cliff), "beyond": np.full(3, beyond)}
     return jtcell.Problem(
-        evaluate=values,
+        **{"evaluate": values, "rescale": False} | arguments,  # so that a spy sees the problem's own points
         bounds=BOUNDS,
         equality_tolerance=TOLERANCE,
         maximize=True,
@@ -227,3 +227,46 @@ def test_a_problem_that_is_nan_everywhere_is_flagged(algorithm):
     assert np.isnan(result.best_f).all()
     assert np.isnan(result.error_before_change).all()
     assert result.feasible_runs == 0
+
+
+def test_the_host_and_ask_and_tell_spend_the_same_and_find_the_same(algorithm):
+    points = []
+
+    def simulate(x, environment):
+        points.append(x)
+        return values(x, environment, np)
+
+    posed = problem(evaluate=simulate, traceable=False)
+    traced, hosted = run(algorithm, evaluations=200), run(algorithm, posed, runs=2, evaluations=200)
+    assert len(points) == hosted.evaluations.sum() == 2 * 3 * 200
+    np.testing.assert_allclose(hosted.best_f, traced.best_f[:2], atol=1e-9)
+
+    settings = {"equality_tolerance": TOLERANCE, "maximize": True, "rescale": False}
+    optimiser, asked = jtcell.AskTell(algorithm, BOUNDS, evaluations=200, **settings), []
+    for period in range(3):
+        environment = {"centre": [0.5, 0.25, 0.0][period], "cliff": 9.0, "beyond": np.nan}
+        while len(x := optimiser.ask(7)):
+            value, (g,), (h,) = values(x.T, environment, np)
+            optimiser.tell(value, inequalities=g, equalities=h)
+            asked.extend(x)
+        assert optimiser.best.f == hosted.best_f[0, period]
+        optimiser.change()
+    np.testing.assert_array_equal(asked, points[:600])
+
+
+@pytest.mark.slow
+def test_it_takes_a_detector_integers_and_starting_points(algorithm):
+    points, start = [], [-0.25, 0.75, -1.0, 4.0]
+
+    def simulate(x, environment):
+        points.append(x)
+        return values(x, environment, np)
+
+    posed = problem(evaluate=simulate, traceable=False, rescale=True, integers=[2], x0=start)
+    tracker = jtcell.Tracker(jtcell.Detector(algorithm), posed, evaluations=1500, protocol="hidden")
+    first, second = tracker.update(), tracker.update()
+    assert (points[0].tolist(), len(points)) == (start, 3000)
+    assert {x[2] for x in points} == {-3, -2, -1}
+    assert ((BOUNDS[None, :, 0] <= points) & (points <= BOUNDS[None, :, 1])).all()
+    assert (first.detections, first.feasible, second.feasible) == (0, True, True)
+    assert second.detections > 0

@@ -1,5 +1,7 @@
 """Budgets and measures, against cases small enough to work out on paper."""
 
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import jtcell
 from tests.toys import Script
 
+Unscaled = partial(jtcell.Problem, rescale=False)  # so that a script's points are the problem's
 NAN = np.nan
 # Minimise x, feasible from 1 up. The second iteration has a padding slot.
 POINTS = np.array([[0, 9, 7], [8, NAN, 4], [0.5, 2, 3], [6, 1.5, 5]])
@@ -14,7 +17,7 @@ POINTS = np.array([[0, 9, 7], [8, NAN, 4], [0.5, 2, 3], [6, 1.5, 5]])
 
 def ramp(sign=1, **arguments):
     known = {"optimum": sign * 1, "worst": sign * 10, "maximize": sign < 0} | arguments
-    return jtcell.Problem(lambda x: sign * x[0], [(0, 10)], inequalities=lambda x: 1 - x[0], **known)
+    return Unscaled(lambda x: sign * x[0], [(0, 10)], inequalities=lambda x: 1 - x[0], **known)
 
 
 def run(problem, evaluations, points=POINTS, tolerance=None, **arguments):
@@ -90,7 +93,7 @@ def test_recovery_rates_at_their_edges(points, rr, arr):
 
 
 def test_measures_over_periods_leave_out_empty_ones():
-    problem = jtcell.Problem(
+    problem = Unscaled(
         lambda x: x[0],
         [(0, 10)],
         inequalities=lambda x, floor: floor - x[0],
@@ -109,13 +112,13 @@ def test_measures_over_periods_leave_out_empty_ones():
 
 
 def test_the_equality_tolerance_is_for_equalities_alone():
-    on_line = jtcell.Problem(lambda x: x[0], [(0, 10)], equalities=lambda x: x[0] - 2)
+    on_line = Unscaled(lambda x: x[0], [(0, 10)], equalities=lambda x: x[0] - 2)
     assert run(on_line, 3, [[1.9998, 1.99995, 2]]).best_x.item() == 1.99995
     assert run(ramp(), 3, [[1 - 5e-5, 1 - 1e-15, 2]]).best_x.item() == 2
 
 
 def test_a_phases_own_tolerance_decides_the_charge_but_not_what_is_reported():
-    on_line = jtcell.Problem(lambda x: x[0], [(0, 10)], equalities=lambda x: x[0] - 2)
+    on_line = Unscaled(lambda x: x[0], [(0, 10)], equalities=lambda x: x[0] - 2)
     result = run(on_line, 2, [[1.75, 3, 2.5]], tolerance=0.5, protocol="paper")
     assert (result.evaluations.item(), result.candidates.item(), result.feasible.item()) == (2, 3, False)
 
@@ -125,7 +128,7 @@ def test_a_constraint_that_is_not_finite_ranks_last(role):
     def constraint(x):
         return jnp.select([x[0] == 1, x[0] == 2, x[0] == 3], [NAN, -jnp.inf, jnp.inf], x[0] - 4)
 
-    result = run(jtcell.Problem(lambda x: x[0], [(0, 10)], **{role: constraint}), 4, [[1, 2, 3, 9]])
+    result = run(Unscaled(lambda x: x[0], [(0, 10)], **{role: constraint}), 4, [[1, 2, 3, 9]])
     assert (result.best_x.item(), result.violation.item(), result.nonfinite.item()) == (
         9,
         pytest.approx(5, 1e-4),

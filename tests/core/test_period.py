@@ -12,7 +12,7 @@ from jtcell.core.algorithm import Algorithm
 from jtcell.core.phases import Batch, Phase, Repeat, Update, When, While
 
 pytestmark = pytest.mark.usefixtures("float64")
-HIGHEST = jtcell.Problem(lambda x, t: x[0], [(0, 1e9)], maximize=True)
+HIGHEST = jtcell.Problem(lambda x, t: x[0], [(0, 1e9)], maximize=True, rescale=False)
 
 
 class Steps(Algorithm):

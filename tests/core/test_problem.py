@@ -37,13 +37,13 @@ def test_only_a_second_required_parameter_gets_the_environment():
         def __call__(self, x, t):
             return jnp.asarray(self.prices)[t] * x[0]
 
-    assert value_at_one(Problem(lambda x, scale=5: scale * x[0], [(0, 2)])).tolist() == [5]
-    assert value_at_one(Problem(lambda x, t: t * x[0], [(0, 2)])).tolist() == [*range(10)]
+    assert value_at_one(Problem(lambda x, scale=5: scale * x[0], [(0, 3)])).tolist() == [5]
+    assert value_at_one(Problem(lambda x, t: t * x[0], [(0, 3)])).tolist() == [*range(10)]
     assert value_at_one(
-        Problem(functools.partial(lambda a, x, t: a + t, 7), [(0, 2)]), periods=2
+        Problem(functools.partial(lambda a, x, t: a + t, 7), [(0, 3)]), periods=2
     ).tolist() == [7, 8]
     for prices in ([3, 4], [5, 6]):
-        assert value_at_one(Problem(Priced(np.array(prices)), [(0, 2)]), periods=2).tolist() == prices
+        assert value_at_one(Problem(Priced(np.array(prices)), [(0, 3)]), periods=2).tolist() == prices
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_only_a_second_required_parameter_gets_the_environment():
     ],
 )
 def test_environments_come_in_many_forms_at_full_precision(environments, read):
-    problem = Problem(lambda x, e: x[0] * read(e), [(0, 2)], environments=environments)
+    problem = Problem(lambda x, e: x[0] * read(e), [(0, 3)], environments=environments)
     assert value_at_one(problem, periods=2).tolist() == [0.1, 0.2]
 
 
@@ -72,7 +72,7 @@ def test_the_optimum_may_be_listed_by_period(optimum):
 
 
 def test_large_whole_numbers_do_not_wrap_round_in_float32():
-    problem = Problem(lambda x, e: x[0] * e, [(0, 2)], environments=[3_000_000_000, -5_000_000_000])
+    problem = Problem(lambda x, e: x[0] * e, [(0, 3)], environments=[3_000_000_000, -5_000_000_000])
     assert value_at_one(problem, precision="float32").tolist() == [3e9, -5e9]
 
 
@@ -83,14 +83,14 @@ def test_random_keys_may_be_environments_bound_or_captured(make_key):
 
     keys = jax.random.split(make_key(0), 2)
     key, expected = keys[0], [draw(key).item() for key in keys]
-    assert value_at_one(Problem(lambda x, key: draw(key), [(0, 2)], environments=keys)).tolist() == expected
-    assert value_at_one(Problem(jax.tree_util.Partial(draw, key), [(0, 2)])) == expected[0]
-    assert value_at_one(Problem(lambda x: draw(key), [(0, 2)])) == expected[0]
+    assert value_at_one(Problem(lambda x, key: draw(key), [(0, 3)], environments=keys)).tolist() == expected
+    assert value_at_one(Problem(jax.tree_util.Partial(draw, key), [(0, 3)])) == expected[0]
+    assert value_at_one(Problem(lambda x: draw(key), [(0, 3)])) == expected[0]
 
 
 def test_a_static_problem_over_several_periods_is_warned_of():
     with pytest.warns(UserWarning, match="the same in all 3 periods"):
-        assert value_at_one(Problem(lambda x, t=0: x[0] + t, [(0, 2)]), periods=3).tolist() == [1, 1, 1]
+        assert value_at_one(Problem(lambda x, t=0: x[0] + t, [(0, 3)]), periods=3).tolist() == [1, 1, 1]
 
 
 @pytest.mark.parametrize(("optimum", "maximize"), [(1.01, False), (0.99, True), (np.nan, False)])
@@ -98,12 +98,12 @@ def test_an_optimum_that_a_run_disproves_is_warned_of(optimum, maximize):
     with pytest.warns(
         UserWarning, match=f"feasible value 1 in period 0, where the problem's optimum is {optimum}"
     ):
-        value_at_one(Problem(first, [(0, 2)], optimum=optimum, maximize=maximize))
+        value_at_one(Problem(first, [(0, 3)], optimum=optimum, maximize=maximize))
 
 
 def test_a_problem_keeps_its_own_copy_of_its_arrays():
     prices = np.array([1.0, 2.0])
-    problem = Problem(lambda x, price: price, [(0, 2)], environments=prices)
+    problem = Problem(lambda x, price: price, [(0, 3)], environments=prices)
     prices[:] = 0
     assert value_at_one(problem).tolist() == [1, 2]
 
@@ -144,7 +144,6 @@ def test_constraints_return_numbers_lists_or_arrays(returned, expected):
         ({"bounds": [(0, 1)] * 1001}, "1,001 variables, and the limit is 1,000"),
         ({"objective": None}, "needs an objective"),
         ({"objective": 3}, "objective must be a function, not 3"),
-        ({"objective": lambda x, y, z: x}, "objective has 3 required parameters"),
         ({"objective": jax.tree_util.Partial(max, "low")}, "objective binds 'low'"),
         ({"evaluate": first}, "either evaluate or objective"),
         ({"inequality": first}, "unknown Problem argument 'inequality'. Did you mean 'inequalities'?"),
@@ -168,6 +167,7 @@ def test_wrong_arguments_are_named(arguments, message):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ({"objective": lambda x, y, z: x}, "objective takes y, z after x, so the environment must have"),
         ({"objective": lambda x: x}, "objective must return one number, not 2"),
         ({"objective": lambda x: None}, "objective must return numbers, not None"),
         ({"objective": lambda x: x[0] * 1j}, "objective must return real numbers"),
@@ -177,14 +177,14 @@ def test_wrong_arguments_are_named(arguments, message):
         ({"objective": jax.jit(lambda x: (10 * x)[2])}, "reads index 2"),
         ({"objective": lambda x: x[jnp.arange(2) + 1].sum()}, "reads index 2"),
         ({"objective": lambda x, e: e[0, 3], "environments": np.ones((1, 4, 3))}, r"index 3 .* \(4, 3\)"),
-        ({"objective": lambda x, e: e.cost, "environments": {"cost": [1]}}, "objective failed .* 'cost'"),
-        ({"objective": lambda x: x @ jnp.ones(3)}, r"objective failed on x of shape \(2,\)"),
-        ({"objective": lambda x: x[0] if x[1] > 0 else 0.0}, "JAX cannot trace objective"),
-        ({"equalities": lambda x: np.sin(x)}, "JAX cannot trace equalities"),
+        ({"objective": lambda x, e: e.cost, "environments": {"cost": [1]}}, "objective raised .* 'cost'"),
+        ({"objective": lambda x: x @ jnp.ones(3)}, r"objective raised TypeError: .*\(2,\) and \(3,\)"),
+        ({"objective": lambda x: x[0] if x[1] > 0 else 0.0}, "JAX cannot trace this problem: objective"),
+        ({"equalities": lambda x: np.sin(x)}, "JAX cannot trace this problem: equalities"),
         ({"inequalities": lambda x: x[0] <= 1}, "Return a - b in place of a <= b"),
         (
             {"inequalities": lambda x, e: e["cots"], "environments": {"cost": [1]}},
-            "inequalities failed .* 'cots'",
+            "inequalities raised .* 'cots'",
         ),
         (
             {"objective": None, "evaluate": first},
@@ -195,7 +195,7 @@ def test_wrong_arguments_are_named(arguments, message):
 )
 def test_wrong_functions_are_named_before_the_run(arguments, message):
     with pytest.raises(InputError, match=message):
-        run(Problem(**{"objective": first, "bounds": BOX} | arguments))
+        run(Problem(**{"objective": first, "bounds": BOX, "traceable": True} | arguments))
 
 
 def test_bounds_beyond_float32_are_refused_there():
@@ -212,17 +212,17 @@ def test_more_periods_than_rows_are_refused():
 def test_captured_float32_is_warned_of_when_it_was_rounded(wrap):
     rounded, exact = jnp.array([0.1], jnp.float32), jnp.array([0.5], jnp.float32)
     with pytest.warns(UserWarning, match="float32") as warned:
-        value_at_one(Problem(wrap(lambda x: x @ rounded), [(0, 2)]))
+        value_at_one(Problem(wrap(lambda x: x @ rounded), [(0, 3)]))
     assert warned[0].filename == __file__
-    assert value_at_one(Problem(wrap(lambda x: x @ exact), [(0, 2)])) == 0.5
-    assert value_at_one(Problem(wrap(lambda x: x @ rounded), [(0, 2)]), precision="float32") == np.float32(
+    assert value_at_one(Problem(wrap(lambda x: x @ exact), [(0, 3)])) == 0.5
+    assert value_at_one(Problem(wrap(lambda x: x @ rounded), [(0, 3)]), precision="float32") == np.float32(
         0.1
     )
 
 
 def test_a_changed_global_is_not_served_from_an_old_compilation():
     prices, fee = np.array([2.0]), 1.0
-    problem = Problem(lambda x: x @ prices + fee, [(0, 2)])
+    problem = Problem(lambda x: x @ prices + fee, [(0, 3)])
     assert value_at_one(problem) == 3
     fee = 10.0
     assert value_at_one(problem) == 12

@@ -11,10 +11,14 @@ from jtcell.core.inspection import Untraceable
 from jtcell.running.cases import typed
 
 
+def as_given(environment: Any) -> Any:
+    """A row of a data frame as a dict, and anything else as it is."""
+    is_row = hasattr(environment, "iloc") and environment.ndim == 1
+    return environment.to_dict() if is_row and environment.index.inferred_type == "string" else environment
+
+
 def as_arrays(environment: Any) -> Any:
-    """With an array for each number or list of numbers, and a dict for a row of a data frame."""
-    if hasattr(environment, "iloc") and environment.ndim == 1 and environment.index.inferred_type == "string":
-        environment = environment.to_dict()
+    """With an array for each number or list of numbers."""
 
     def converted(path: Any, leaf: Any) -> Any:
         if is_key(leaf):

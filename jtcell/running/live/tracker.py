@@ -19,6 +19,7 @@ from jtcell.core.record import Record
 from jtcell.running.arguments import SEEDS, as_problem, budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.compiled import CompiledRun
+from jtcell.running.live.environments import as_given
 from jtcell.running.live.hosting import Host
 from jtcell.running.live.stepping import SteppedRun
 
@@ -124,7 +125,9 @@ class Tracker:
         if is_traced(environment):
             raise InputError("a Tracker cannot be updated under jit or vmap. Use jtcell.evolve there.")
         check_takes_environment(self._model)
-        return dataclasses.replace(self._model, rules={}), Row(self._period, {"environments": environment})
+        return dataclasses.replace(self._model, rules={}), Row(
+            self._period, {"environments": as_given(environment)}
+        )
 
     def _take(self, model: Model, row: Row) -> tuple[Any, Record]:
         host, run = self._host, self._stepped

@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,6 +29,10 @@ _TOTALS = re.compile(
 _TRUTHS = {"true": True, "false": False}
 
 
+class _NoSuchColumn(InputError, KeyError):
+    __str__ = Exception.__str__  # not KeyError's, which quotes
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Columns(Mapping[str, Any]):
@@ -43,7 +47,9 @@ class Columns(Mapping[str, Any]):
         if len(found) > 1:
             raise InputError(f"{name!r} could mean the column {found[0]!r} or the column {found[1]!r}.")
         if not found:
-            raise KeyError(name)
+            raise _NoSuchColumn(
+                f"the table has no column {name!r}, only {', '.join(map(repr, self._names))}."
+            )
         if found[0] not in self._numbers:
             raise InputError(dict(self._faults)[found[0]])
         return self._numbers[found[0]]
@@ -170,14 +176,16 @@ def _matches(name: object, names: Collection[str]) -> list[str]:
 
 
 def _find_header(path: Path, text: str, wanted: Collection[str]) -> tuple[str, Line]:
-    """The first of the rows that name the most `wanted` columns, and then the most columns."""
+    """The row that names the most `wanted` columns. A tie goes to one above numbers, and then to the wider."""
     known, candidates = {folded(name) for name in wanted} - {""}, []
     for separator in SEPARATORS:
-        for row in islice(split(path, text, separator), _TITLE_ROWS):
+        rows = list(islice(split(path, text, separator), _TITLE_ROWS))
+        for row, (_, below) in pairwise([*rows, Line(0, [])]):
             names = {folded(cell) for cell in row.cells if cell}
             named = len(known & (names | {_UNIT.sub("", name) for name in names}))
             if named or not any(map(decimal_points, row.cells)):
-                candidates.append(((named, len(names), -row.number), separator, row))
+                heads = len(below) == len(row.cells) and any(map(decimal_points, below))
+                candidates.append(((named, heads, len(names), -row.number), separator, row))
     if not candidates:
         raise InputError(f"{path} has no row that names its columns.")
     _, separator, header = max(candidates, key=lambda each: each[0])
