@@ -75,6 +75,7 @@ def methods(plant: Plant) -> dict[str, Callable[..., np.ndarray]]:
         "SciPy `differential_evolution`": partial(scipy_day, plant),
         "The same with `popsize=5`": partial(scipy_day, plant, popsize=5),
         "DCTC without the reserve": partial(track, Myopic(**vars(plant)), "dctc"),
+        "DDECv without the reserve": partial(track, Myopic(**vars(plant)), "ddecv"),
         "DCTC with the balance as an equality": directly,
     }
 

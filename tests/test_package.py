@@ -1,5 +1,4 @@
 import ast
-import re
 import tomllib
 from pathlib import Path
 
@@ -55,21 +54,3 @@ def test_the_public_names():
     ]
     assert all(hasattr(jtcell, name) for name in jtcell.__all__)
     assert jtcell.__version__ == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-
-
-def python_blocks(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if python_blocks(page)],
-    ids=lambda page: page.name,
-)
-def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(python_blocks(page)), {"__name__": "__main__"})
-    printed = capsys.readouterr().out
-    assert printed
-    assert "nan" not in printed

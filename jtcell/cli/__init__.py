@@ -32,7 +32,8 @@ def main() -> None:
             end="",
             file=sys.stderr,
         )
-        print(f"jtcell: error: {error}\nThe best of that period so far: {error.best}", file=sys.stderr)
+        best = f"\nThe best of that period so far: {error.best}" if error.best.nfev else ""
+        print(f"jtcell: error: {error}{best}", file=sys.stderr)
         sys.exit(1)
     except OSError as error:
         print(f"jtcell: error: {error if error.filename else error.strerror or error}", file=sys.stderr)

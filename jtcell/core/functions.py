@@ -130,17 +130,16 @@ class UserFunction:
     def _hint(self, environment: Any, error: Exception) -> str:
         if not (isinstance(environment, Mapping) and self.takes_environment):
             return ""
-        name = self.signature.required[0]
+        name, holds = self.signature.required[0], f" The environment has {_listing(environment)}"
         if self._by_name(environment):
-            misread = "subscriptable" in str(error)
-            return f" Its parameter {name!r} is given only the entry of that name." if misread else ""
+            misread = "subscriptable" in str(error) or "invalid index to scalar" in str(error)
+            return f"{holds}, and the parameter {name!r} is given only the entry of that name." * misread
         if isinstance(error, KeyError):
-            return f" The environment has {_listing(environment)}."
-        misread = type(environment).__name__ in str(error)
-        return (
-            f" The environment has {_listing(environment)} but no {name!r}, so that was given all of it."
-            * misread
+            return f"{holds}."
+        misread = isinstance(error, TypeError) and not any(
+            text in environment for text in self.signature.texts
         )
+        return f"{holds} but no {name!r}, so that parameter is given all of it." * misread
 
 
 @dataclass(frozen=True, eq=False)

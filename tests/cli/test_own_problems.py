@@ -120,10 +120,16 @@ def test_bad_input_gets_one_line_and_status_2(call, old, new, message):
     assert message in error
 
 
-@pytest.mark.parametrize("column", ["demand", "price"])
-def test_a_missing_column_is_named_beside_those_that_are_there(call, column):
-    Path("demand.csv").write_text(CLEAN.replace(column, "other"), encoding="utf-8")
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ("time,hour,demand,other,x0", "'other', 'x0' but no 'price'"),
+        ("time,h,other,price,x0", "no column 'demand', only 'time', 'h', 'other'"),
+        ("time,hour,other,price,x0", "'other', 'price', 'x0', and the parameter 'hour' is given only"),
+    ],
+)
+def test_a_missing_column_is_named_beside_those_that_are_there(call, header, message):
+    Path("demand.csv").write_text(f"{header}\nnoon,8,4.5,1.25,7", encoding="utf-8")
     status, _, error = call(RUN)
     assert status != 0
-    assert f"no column {column!r}" in error or f"but no {column!r}" in error
-    assert "'other'" in error
+    assert message in error

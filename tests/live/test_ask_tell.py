@@ -80,3 +80,22 @@ def test_wrong_values_are_refused_and_can_be_told_again(objective, constraints, 
         optimiser.tell(objective, **constraints)
     optimiser.tell([*map(cost, points)], inequalities=[*map(limits, points)])
     assert optimiser.best.nfev == 6
+
+
+def test_failures_at_the_start_need_not_know_the_constraints(tmp_path):
+    terse, full = (AskTell(jtcell.Detector(Climber()), BOX) for _ in "12")
+    for _ in range(3):
+        count = len(terse.ask())
+        terse.tell([None] * count)
+        full.tell(np.full(len(full.ask()), np.nan), inequalities=np.zeros((count, 2)))
+        terse.change(), full.change()
+    terse.save(tmp_path / "run.zip")
+    terse = AskTell.load(tmp_path / "run.zip", algorithm=jtcell.Detector(Climber()))
+    for _ in range(9):
+        points = terse.ask()
+        values, rows = [None, *map(cost, points[1:])], [*map(limits, points[1:])]
+        terse.tell(values, inequalities=[None, *rows])
+        np.testing.assert_array_equal(full.ask(), points)
+        full.tell(values, inequalities=[[0, 0], *rows] if rows else None)
+    assert terse.best.feasible
+    assert_same(terse.best, full.best)

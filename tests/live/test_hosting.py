@@ -135,7 +135,7 @@ def test_a_failed_simulation_may_return_one_value_for_everything(failed):
     calls = []
 
     def simulate(x):
-        calls.append(x[0] > 1 or not calls)
+        calls.append(x[0] > 1 or len(calls) < 20)
         return (failed, None, None) if calls[-1] else (cost(x), limits(x), None)
 
     posed = jtcell.Problem(evaluate=simulate, bounds=BOX, traceable=False)

@@ -40,7 +40,7 @@ class DDECv(Algorithm):
     Feasible points beat infeasible ones, which are compared by their summed violation.
 
     The DCTC paper does not cover it. Every setting is reconstructed, after Ameca-Alducin and others'
-    algorithm, and none is checked against their papers. It is told of changes, and has no detector.
+    algorithm, and none is checked against their papers. It has no detector of its own.
 
     >>> DDECv(memory_size=5).recovery_generations
     16

@@ -37,8 +37,8 @@ class DRepairRIGA(ImmigrantGA):
 
     From the DCTC paper (Table 3): 20 search points, 5 references, no replacement by repaired points, and
     the operators and rates of `RIGAElit`. Reconstructed: the repair (Genocop III's) and its limit, how
-    references are found and evolved, and the ranking's formula and pressure. It is told of changes, has
-    no detectors, and answers one by evaluating all points again and repairing the infeasible.
+    references are found and evolved, and the ranking's formula and pressure. It has no detectors of
+    its own, and answers a change by evaluating all points again and repairing the infeasible.
 
     >>> DRepairRIGA(repair_trials=10).reference_size
     5

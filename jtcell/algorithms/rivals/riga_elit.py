@@ -20,8 +20,8 @@ class RIGAElit(ImmigrantGA):
 
     From the DCTC paper (Table 3): the population of 25, elitism, non-linear ranking selection, and the rates
     of arithmetic crossover, uniform mutation and immigrants. Reconstructed: the penalty and its factor, the
-    ranking's formula and pressure, and what each rate is a chance of. It is told of changes, has no
-    detector, and answers one by evaluating its population again.
+    ranking's formula and pressure, and what each rate is a chance of. It has no detector of its
+    own, and answers a change by evaluating its population again.
 
     >>> RIGAElit(penalty_factor=10).population_size
     25

@@ -33,7 +33,7 @@ class SMESD(Algorithm):
 
     From the DCTC paper (Table 3): 10 parents, 20 children, the selection ratio, and evaluating the parents
     again after a change. Reconstructed: the first step, the formulas of recombination, mutation and
-    diversity, and clipping to the bounds. It is told of changes, and has no detector.
+    diversity, and clipping to the bounds. It has no detector of its own.
 
     >>> SMESD(population_size=100, offspring_size=300).selection_ratio
     0.97

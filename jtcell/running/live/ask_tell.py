@@ -14,7 +14,7 @@ from jtcell.core.model import Counts, Model, Values
 from jtcell.core.space import Space
 from jtcell.running.arguments import SEEDS, budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
-from jtcell.running.live.stepping import SteppedRun
+from jtcell.running.live.stepping import SteppedRun, all_finite
 
 
 class AskTell:
@@ -112,7 +112,7 @@ class AskTell:
     def change(self) -> None:
         """Announce that the problem has changed. Points that still wait for values are dropped."""
         with precision_scope(self._precision):
-            if self._run.counts is not None:  # otherwise nothing is known that could be out of date
+            if self._period or self._run.best().nfev:  # otherwise nothing is known that could be out of date
                 self._run.close()
                 self._period += 1
                 self._run.open(self._period, self._run.carried)
@@ -157,12 +157,8 @@ class AskTell:
 
     def _supply(self, values: Values) -> None:
         run, counts = self._run, self._run.counts
-        if counts is not None and Counts.of(values) != counts:
-            if np.isfinite(values.objective).any():
-                raise InputError(f"tell was given {Counts.of(values)} a point, where it had {counts} before.")
-            values = Values(
-                values.objective, *(np.full((count, self._asked or 0), np.nan) for count in counts)
-            )
+        if counts not in (None, Counts.of(values)) and all_finite(values).any():
+            raise InputError(f"tell was given {Counts.of(values)} a point, where it had {counts} before.")
         with precision_scope(self._precision):
             run.wanted()
             if run.detections > self._detections:  # the best so far belongs to a problem that is gone
@@ -177,6 +173,11 @@ def _columns(role: str, values: Any, count: int) -> np.ndarray:
         return np.zeros((0, count))
     form = f"{role} must have one number{'' if role == 'objective' else ' or row'} for each point asked for"
     try:
+        if isinstance(values, list | tuple) and (rows := [row for row in values if np.ndim(row)]):
+            failed = np.full(np.shape(rows[0]), np.nan)
+            values = [
+                failed if not np.ndim(row) and (row is None or np.isnan(row)) else row for row in values
+            ]
         kind = np.asarray(values).dtype.kind
         if kind not in "iufO":
             raise InputError(f"{role} must hold real numbers, not {np.asarray(values).dtype}.")

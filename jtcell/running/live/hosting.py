@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jtcell.analysis.solution import EvaluationError
+from jtcell.analysis.solution import EvaluationError, Solution
 from jtcell.core.checks import InputError, warn
 from jtcell.core.functions import FunctionFailure
 from jtcell.core.inspection import Untraceable
 from jtcell.core.model import Counts, Model, Row, Values
 from jtcell.core.problem import on_host
 from jtcell.core.record import Record
-from jtcell.running.live.stepping import SteppedRun
+from jtcell.running.live.stepping import SteppedRun, all_finite
 
 
 class Host:
@@ -31,15 +31,23 @@ class Host:
         environment, optimum, worst = model.conditions(on_host(row), np)
         run.open(int(row.number), carried, float(optimum), float(worst))
         while len(points := run.wanted()):
-            found: list[Values] = []
+            found, counts = list[Values](), run.counts
             try:
                 for x in points:
-                    found.append(self._evaluate(model, x, environment))
-                    _check_counts(found[-1], run.counts or _counts(found))
+                    values = self._evaluate(model, x, environment)
+                    if Counts.of(values) != counts and all_finite(values):
+                        if counts:
+                            raise InputError(
+                                f"the problem gave {Counts.of(values)}, where it had given {counts} before."
+                            )
+                        counts = Counts.of(values)
+                    found.append(values)
                     advanced(1)
             except (InputError, KeyboardInterrupt) as error:
-                raise _failure(error, run, found, x, row) from getattr(error, "__cause__", None)
-            run.supply(_stacked(found, run.counts or _counts(found)))
+                if found:  # so that the best so far is the best of all that was evaluated
+                    run.supply(_stacked(found, counts or Counts()))
+                raise _failure(error, run.best(), x, row) from error.__cause__
+            run.supply(_stacked(found, counts or Counts()))
         return run.carried, run.record()
 
     def _evaluate(self, model: Model, x: np.ndarray, environment: Any) -> Values:
@@ -54,39 +62,21 @@ class Host:
         return values
 
 
-def _failure(error: BaseException, run: SteppedRun, found: list[Values], x: np.ndarray, row: Row) -> Any:
-    """The error to raise, with the best of all points that were evaluated before it."""
-    if found:
-        run.supply(_stacked(found, run.counts or _counts(found)))
+def _failure(error: BaseException, best: Solution, x: np.ndarray, row: Row) -> Any:
     place = f"at x = {x.tolist()}" + (f" in period {row.number}" if row.number else "")
     failure: Any = error
     if isinstance(error, FunctionFailure):
         failure = EvaluationError(f"{error} That was {place}.")
     elif isinstance(error, InputError):
         failure = InputError(f"{error} That was {place}.")
-    failure.x, failure.best = x.copy(), run.best()
+    failure.x, failure.best = x.copy(), best
     if failure.best.nfev:
         failure.add_note(f"The best so far is this error's attribute `best`: {failure.best}")
     return failure
 
 
-def _is_finite(values: Values) -> bool:
-    return all(np.isfinite(part).all() for part in values)
-
-
-def _counts(found: list[Values]) -> Counts:
-    """Those of the first finite answer. One that has failed may well give a single NaN for everything."""
-    return Counts.of(
-        next(filter(_is_finite, found), None) or max(found, key=lambda each: sum(Counts.of(each)))
-    )
-
-
-def _check_counts(values: Values, counts: Counts) -> None:
-    if Counts.of(values) != counts and _is_finite(values):
-        raise InputError(f"the problem gave {Counts.of(values)}, where it had given {counts} before.")
-
-
 def _stacked(found: list[Values], counts: Counts) -> Values:
+    """A point that has failed may well have a single NaN for everything."""
     failed: Any = (np.nan, *(np.full(count, np.nan) for count in counts))
     rows = [each if Counts.of(each) == counts else failed for each in found]
     return Values(*(np.array(part).T for part in zip(*rows, strict=True)))

@@ -77,7 +77,10 @@ class SteppedRun:
 
     def supply(self, values: Values) -> None:
         """Take the values [..., points] of the first so many wanted points."""
-        if self.counts is None:
+        if not all_finite(values).any():  # a failure need not say how many constraints there are
+            blanks = (np.full((count, len(values.objective)), np.nan) for count in self.counts or Counts())
+            values = Values(np.full_like(values.objective, np.nan), *blanks)
+        elif self.counts is None:
             self._learn(Counts.of(values))
         width, dtype = len(self.now.request.mask), self.now.request.x.dtype
         slots = np.flatnonzero(np.asarray(self.now.request.mask))[: len(values.objective)]
@@ -121,14 +124,15 @@ class SteppedRun:
             self._waiting = section == ITERATION or bool(self.now.stopped)
 
     def _learn(self, counts: Counts) -> None:
-        """So far the run has gone as if there were no constraints. Start it again if there are some."""
+        """So far the run has gone as if there were no constraints, and has had no finite value to keep."""
         asked, self.counts = self.wanted(), counts
-        if counts != Counts():
-            self.open(0, None, *self._task.conditions[1:])
-            if not np.array_equal(self.wanted(), asked):
-                raise InputError(
-                    f"the first batch of {self._algorithm.title} must not depend on the constraints."
-                )
+        self.restore(
+            jax.tree.map(lambda old, new: old if old.shape == new.shape else new, self.now, self.blank())
+        )
+        if not np.array_equal(self.wanted(), asked):
+            raise InputError(
+                f"the first points of {self._algorithm.title} must not depend on the constraints."
+            )
 
     def _call(self, action: Any, *arguments: Any, task: Task | None = None) -> Any:
         arguments = (task or self._task, self._seed, *arguments)
@@ -145,6 +149,11 @@ class SteppedRun:
             check_memory(memory_of(program), self._algorithm)
             programs[action] = program
         return programs[action](*arguments)
+
+
+def all_finite(values: Values) -> np.ndarray:
+    """For each point, or for the one."""
+    return np.isfinite(values.objective) & np.isfinite(np.concatenate(values[1:])).all(0)
 
 
 @functools.lru_cache(32)

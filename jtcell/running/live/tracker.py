@@ -108,7 +108,8 @@ class Tracker:
         self = cls(saved.algorithm(algorithm), problem, **saved.header["arguments"])
         saved.check_same(search_of(self._model))
         if saved.header["period"]:
-            self._period, self._stepped.counts = saved.header["period"], Counts(*saved.header["constraints"])
+            self._period, counts = saved.header["period"], saved.header["constraints"]
+            self._stepped.counts = counts and Counts(*counts)
             with precision_scope(self._precision):
                 self._stepped.open(0, None)
             self._carried = saved.tree("carried", self._stepped.carried)
@@ -141,8 +142,11 @@ class Tracker:
                     raise InputError(f"the problem has {counts}, where it had {run.counts} before.")
                 run.counts = counts
                 return self._compiled.period(self._carried)
-        if not self._period:
-            run.counts = None  # a first update that failed may have learnt wrong ones
-        carried, record = host.period(run, model, row, self._carried)
+        known = run.counts
+        try:
+            carried, record = host.period(run, model, row, self._carried)
+        except BaseException:
+            run.counts = known
+            raise
         self._host = host  # only now: one wrong environment must not keep a traceable problem on the host
         return carried, record

@@ -176,7 +176,7 @@ def _matches(name: object, names: Collection[str]) -> list[str]:
 
 
 def _find_header(path: Path, text: str, wanted: Collection[str]) -> tuple[str, Line]:
-    """The row that names the most `wanted` columns. A tie goes to one above numbers, and then to the wider."""
+    """The row that names the most `wanted` columns. A tie goes to one above numbers, then the wider."""
     known, candidates = {folded(name) for name in wanted} - {""}, []
     for separator in SEPARATORS:
         rows = list(islice(split(path, text, separator), _TITLE_ROWS))
