@@ -15,6 +15,7 @@ from jtcell.core.phases import Batch, Context, Evaluation, Phase, Repeat, Step, 
 from jtcell.core.ranking import Fitness, best_index, better
 
 SUFFIX, PREFIX = "+detector", "detector_"  # of an algorithm's name, and of the parameters that it then gains
+_FAILURES = 4
 _ROUNDING = 256  # epsilons of a function's largest value, by which two compilations of it may differ
 
 
@@ -37,6 +38,7 @@ class State(NamedTuple):
     inner: Any
     best: Watched  # one point: the best since the last change
     fixed: Watched  # the others
+    failures: Array  # of the best point to give finite values, in a row
     alarm: Array
     detections: Array
 
@@ -107,7 +109,9 @@ class Detector(Algorithm):
             return Watched(x, jnp.full((rows, count), jnp.inf, float), jnp.zeros(count, bool))
 
         inner = self.algorithm.initial_state(context)
-        return State(inner, unknown(1), unknown(self.points - 1), jnp.bool_(False), jnp.int32(0))
+        return State(
+            inner, unknown(1), unknown(self.points - 1), jnp.int32(0), jnp.bool_(False), jnp.int32(0)
+        )
 
     def populations(self, state: State) -> dict[str, Any]:
         return self.algorithm.populations(state.inner)
@@ -123,13 +127,16 @@ class Detector(Algorithm):
         size = jnp.where(jnp.isfinite(old.values), jnp.abs(old.values), 0)
         rounding = _ROUNDING * jnp.finfo(size.dtype).eps * size.max(1, keepdims=True)
         moved = jnp.abs(new.values - old.values) > self.tolerance + self.relative_tolerance * size + rounding
+        finite, was_finite = (each.known & jnp.isfinite(each.fitness.violation) for each in (new, old))
+        # A simulation may fail now and then, so a failure is a change only if it keeps striking the best.
+        failures = jnp.where(was_finite[0] & ~finite[0], state.failures + new.known[0], 0)
         # The violation is left out: it adds up the noise of every constraint.
-        alarm = ((moved[0] | moved[2:].any(0)) & old.known & new.known).any()
+        alarm = ((moved[0] | moved[2:].any(0)) & was_finite & finite).any() | (failures >= _FAILURES)
         # Without an alarm the old values stay, so that a slow drift adds up until it is seen.
-        renewed = new.known & (alarm | ~old.known)
+        renewed = new.known & (alarm | ~was_finite)
         now = Watched(old.x, jnp.where(renewed[None], new.values, old.values), old.known | new.known)
         best, fixed = (Watched(*(array[..., part] for array in now)) for part in (slice(1), slice(1, None)))
-        return State(state.inner, best, fixed, alarm, state.detections + alarm)
+        return State(state.inner, best, fixed, jnp.where(alarm, 0, failures), alarm, state.detections + alarm)
 
 
 def with_detector(factory: Callable[..., Algorithm]) -> Callable[..., Algorithm]:

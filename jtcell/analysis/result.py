@@ -41,6 +41,7 @@ class Result(Record):
         known = not np.isnan(self.optimum).all()
         return {
             **dataclasses.asdict(self.settings),
+            "equality_tolerance": float(self.problem.equality_tolerance),
             **measures,
             "feasible_runs": self.feasible_runs,
             "empty_periods": int(self.empty.sum(-1).max()),

@@ -1,6 +1,7 @@
 """The answer of `minimize`, a `Tracker` or an `AskTell`, and the error that carries one."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,14 @@ class Solution:
         if self.feasible:
             return f"Found a feasible point, the best of {spent}.{ending}"
         return f"Found no feasible point in {spent}. The least violation is {self.violation:.3g}.{ending}"
+
+    def __getitem__(self, name: str) -> Any:
+        """SciPy's result is a dict as well."""
+        if not (isinstance(name, str) and hasattr(self, name)):
+            raise KeyError(name)
+        return getattr(self, name)
+
+    __iter__ = None  # which the above would otherwise seem to offer
 
     def __repr__(self) -> str:
         return f"Solution(x={np.array2string(self.x, separator=', ')}, f={self.f:.8g}, {self.message!r})"

@@ -33,6 +33,8 @@ def check_out(out: Path, inputs: list[Path]) -> None:
     """Before the work, so that none is lost."""
     if out.is_dir():
         raise InputError(f"--out must name a file, and {out} is a folder.")
+    if out.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"--out writes CSV, which a spreadsheet opens. Name it {out.with_suffix('.csv')}.")
     for path in inputs:
         if out.exists() and path.exists() and out.samefile(path):
             raise InputError(f"--out would overwrite {path}. Name another file.")

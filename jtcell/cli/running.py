@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
+import jax
 import typer
 
 import jtcell
@@ -16,8 +17,10 @@ from jtcell.cli.compiling import shorten_compilation
 from jtcell.cli.decisions import check_out, decisions, write_decisions
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import precision_scope
-from jtcell.core.problem import Problem, with_environments
+from jtcell.core.inspection import Untraceable, inspect_model
+from jtcell.core.problem import Problem, split, with_environments
 from jtcell.running.arguments import REGISTRIES
+from jtcell.running.cases import typed
 from jtcell.running.spreadsheets.environments import Table, read_environments
 
 Progress = Annotated[
@@ -94,7 +97,7 @@ def run(
         table = None
         if environments:
             table = read_environments(environments, _wanted(posed), decimal=decimal, encoding=encoding)
-            posed = with_environments(posed, table.columns)
+            posed = _with_table(posed, table)
         shorten_compilation()
         try:
             result = jtcell.run(
@@ -116,21 +119,34 @@ def run(
     best = decisions(result, posed._model) if own or out else {}
     parameters = {f"{kind}_parameters": defaults[kind] | chosen[kind] for kind in names}
     summary = names | parameters | result.summary()
-    if as_json:
-        print(
-            json.dumps(
-                summary | ({"best": output.as_json(best)} if own else {}), allow_nan=False, default=repr
+    try:
+        if as_json:
+            print(
+                json.dumps(
+                    summary | ({"best": output.as_json(best)} if own else {}), allow_nan=False, default=repr
+                )
             )
-        )
-    else:
-        output.print_summary(summary, chosen["algorithm"], best if own else None)
-    if out:
-        write_decisions(out, best, table)
+        else:
+            output.print_summary(summary, chosen["algorithm"], best if own else None)
+    finally:  # even if the pipe is closed
+        if out:
+            write_decisions(out, best, table)
 
 
 def _wanted(problem: Problem) -> set[str]:
-    signatures = [function.signature for function in problem._model.functions]
-    return {name for each in signatures for name in (*each.required, *each.optional, *each.texts)}
+    return {name for function in problem._model.functions for name in function.signature.names}
+
+
+def _with_table(problem: Problem, table: Table) -> Problem:
+    """A file does not say which numbers are integers, and those can overflow. So only an index stays one."""
+    floating = with_environments(
+        problem, jax.tree.map(lambda column: column * 1.0 if column.dtype == int else column, table.columns)
+    )
+    try:
+        inspect_model(*typed((floating._model, split(floating, 1)[1].at(0))))
+    except Untraceable:
+        return with_environments(problem, table.columns)
+    return floating
 
 
 def _rescue(error: BaseException, out: Path | None, problem: Problem, table: Table | None) -> None:

@@ -8,15 +8,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Literal, jaxpr_as_fun
 
 from jtcell.core.checks import InputError, is_key, is_traced, warn
 from jtcell.core.functions import FunctionFailure, UserFunction
 from jtcell.core.lanes import bind
-from jtcell.core.model import Model, Row
+from jtcell.core.model import Model, Row, Values
+from jtcell.core.problem import on_host
 
 _SAMPLE = 100  # entries of a captured array that are examined for rounding
 _MOST_OPERATIONS = 5000
+_LARGEST_COMPARED = 10**7  # entries of an array
+_agreeing: set[bytes] = set()  # digests
 
 
 class Untraceable(InputError):
@@ -29,10 +32,11 @@ class Untraceable(InputError):
         )
 
 
-def inspect_model(model: Model, row: Row) -> bytes:
+def inspect_model(model: Model, row: Row, concrete: bool = True) -> bytes:
     """Refuse wrong shapes and indices, warn of lost precision, and return a digest of what is computed.
 
     The digest changes when a variable that a function closes over does, which `jax.jit` overlooks.
+    Unless `concrete`, the caller may be tracing, and nothing is computed.
 
     Raises:
         Untraceable: If tracing fails, or unless the user vouches for it, if it would mislead.
@@ -58,6 +62,9 @@ def inspect_model(model: Model, row: Row) -> bytes:
     digest = hashlib.sha256(str(traced).encode())
     for array in captured:
         digest.update(array.tobytes())
+    if concrete and model.traceable is None and digest.digest() not in _agreeing:
+        _check_agrees(traced, functions, model, row)
+        _agreeing.add(digest.digest())
     return digest.digest()
 
 
@@ -93,6 +100,28 @@ def _check_faithful(functions: list[Any], captured: list[np.ndarray], trace_agai
     again = [array for function in _functions(trace_again()) for array in _constants(function)]
     if [array.tobytes() for array in again] != [array.tobytes() for array in captured]:
         raise Untraceable("it computes something else on each call, as with np.random or a clock.")
+
+
+def _check_agrees(traced: Any, functions: list[Any], model: Model, row: Row) -> None:
+    """Compare the trace with a plain call at one point. They part if an error was caught, for one."""
+    sizes = (
+        getattr(atom.aval, "size", 0) for each in functions for step in each.eqns for atom in step.outvars
+    )
+    if max(sizes, default=0) > _LARGEST_COMPARED:  # which may be past the limit on memory
+        return
+    lower, upper = np.asarray(model.bounds).T
+    x = (lower + (np.arange(1, len(lower) + 1) * 0.618 % 1) * (upper - lower)).astype(jnp.result_type(float))
+    x[list(model.space.integers)] = x[list(model.space.integers)].round()
+    try:
+        with np.errstate(all="ignore"):
+            plain = np.hstack(model.evaluate(x, model.environment(on_host(row)), np))
+    except InputError:  # it needs JAX's arrays, and so was written for tracing
+        return
+    outputs = jax.jit(jaxpr_as_fun(traced))(x, *jax.tree.leaves((model, row)))
+    found, slack = np.hstack(outputs[: len(Values._fields)]), np.finfo(x.dtype).eps ** 0.25
+    scale = np.abs(plain[np.isfinite(plain)]).max(initial=0)
+    if found.shape != plain.shape or not np.allclose(found, plain, slack, slack**2 * scale, equal_nan=True):
+        raise Untraceable("it gives other values when it is traced, as when it catches JAX's errors.")
 
 
 def check_bounds(bounds: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """The user's functions in the one form that the engine calls."""
 
 import dataclasses
+from collections import OrderedDict
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -98,7 +99,7 @@ class Model:
 
     def environment(self, row: Row) -> Any:
         if "environments" in self.rules:
-            return self.rules["environments"](environment=row.number)
+            return in_order(self.rules["environments"](environment=row.number))
         return row.listed.get("environments", row.number)
 
     def evaluate(self, x: Any, environment: Any, arrays: Any = jnp) -> Values:
@@ -138,14 +139,27 @@ class Model:
         return Conditions(environment, value("optimum"), value("worst"))
 
 
+def in_order(tree: Any) -> Any:
+    """With dicts that keep their order. JAX would sort their keys, and so shuffle their values()."""
+    if type(tree) in (dict, OrderedDict):
+        return OrderedDict((key, in_order(value)) for key, value in tree.items())
+    return tuple(map(in_order, tree)) if type(tree) is tuple else tree
+
+
+def unmasked(value: Any) -> Any:
+    """With NaN for each masked entry. `np.asarray` would uncover whatever lies beneath."""
+    return np.ma.filled(value.astype(float), np.nan) if isinstance(value, np.ma.MaskedArray) else value
+
+
 def as_vector(role: str, value: Any, arrays: Any) -> Any:
     if isinstance(value, tuple | list):
         return _joined([as_vector(role, part, arrays) for part in value], arrays)
     if not (isinstance(value, NUMBERS) or hasattr(value, "__array__")):
         raise InputError(f"{role} must return numbers, not {value!r}.")
-    array = value if isinstance(value, Array) and arrays is jnp else np.asarray(value)
+    array = value if isinstance(value, Array) and arrays is jnp else np.asarray(unmasked(value))
     if array.dtype.kind in "bcUSMm" or (array.dtype == object and not isinstance(value, NUMBERS)):
-        hint = " Return a - b in place of a <= b." if array.dtype == bool and role != "objective" else ""
+        hint = "" if array.dtype != bool or role == "objective" else " Return a difference, not a comparison."
+        hint = " Return a - b in place of a <= b." if hint and role.startswith("inequalities") else hint
         raise InputError(f"{role} must return real numbers, not {array.dtype}.{hint}")
     return arrays.asarray(array.astype(float)).ravel()
 

@@ -13,7 +13,7 @@ from jax import Array
 from jtcell.core.checks import InputError, Range, check_flag, check_name, is_key, is_traced, warn
 from jtcell.core.constraints import read_constraints
 from jtcell.core.functions import FunctionFailure, UserFunction
-from jtcell.core.model import Model, Row, Values
+from jtcell.core.model import Model, Row, Values, in_order, unmasked
 from jtcell.core.space import Space
 
 MAX_PERIODS = 1_000_000
@@ -133,6 +133,10 @@ class Problem:
     def maximize(self) -> bool:
         return self._model.maximize
 
+    @property
+    def equality_tolerance(self) -> Any:
+        return self._model.equality_tolerance
+
     def environment(self, period: Any = 0) -> Any:
         """What the functions are given in `period`, counted from 0."""
         return self._model.environment(self._row(period))
@@ -208,8 +212,13 @@ def row_of(problem: Problem, period: int) -> Row:
 
 
 def on_host(row: Row) -> Row:
-    """With Python's own numbers, as a function that is not traced expects them."""
-    return jax.tree.map(lambda leaf: leaf.item() if isinstance(leaf, np.generic) else leaf, row)
+    """With Python's own numbers, as a function that is not traced expects, and arrays that it may spoil."""
+
+    def plain(leaf: Any) -> Any:
+        is_numpy = isinstance(leaf, np.generic | np.ndarray)
+        return (leaf.copy() if leaf.ndim else leaf.item()) if is_numpy else leaf
+
+    return jax.tree.map(plain, row)
 
 
 def with_environments(problem: Problem, environments: Any) -> Problem:
@@ -246,7 +255,7 @@ def _checked_table(listed: dict[str, Any]) -> dict[str, Any]:
         lengths[name] = len(array)
         return array
 
-    columns = {role: _as_columns(value) for role, value in listed.items()}
+    columns = {role: in_order(_as_columns(value)) for role, value in listed.items()}
     table = jax.tree.map_with_path(checked, columns, is_leaf=lambda node: isinstance(node, list))
     if "environments" in table and not jax.tree.leaves(table["environments"]):
         raise InputError("environments holds no arrays.")
@@ -267,7 +276,7 @@ def _checked_column(name: str, column: Any) -> Any:
     if is_key(column) and column.ndim:
         return column
     try:
-        array = jnp.asarray(column) if is_traced(column) else np.asarray(column)
+        array = jnp.asarray(column) if is_traced(column) else np.asarray(unmasked(column))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers whose rows have one shape.") from None
     if array.dtype.kind not in "biuf":

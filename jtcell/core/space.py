@@ -130,8 +130,8 @@ def _checked_integers(integers: Any, dimension: int) -> tuple[int, ...]:
     if len(given) and (given.dtype.kind not in "iu" or given.min() < -dimension or given.max() >= dimension):
         raise InputError(f"{form}, not {integers!r}.")
     indices = sorted((given % dimension).tolist())
-    if len(set(indices)) < len(indices):
-        raise InputError(f"{form}, and {integers!r} names a variable twice.")
+    if len(set(indices)) < len(indices) or (dimension == 2 and given.tolist() == [1, 0]):
+        raise InputError(f"{form}. {integers!r} is a mask of 0 and 1, or names a variable twice.")
     return tuple(indices)
 
 

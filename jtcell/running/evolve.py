@@ -43,7 +43,7 @@ def evolve(
     algorithm = as_algorithm(algorithm)
     model, rows = split(as_problem(problem), periods)
     budget = budgets(algorithm, protocol).check_traceable("evaluations", evaluations)
-    inspect_model(model, rows.at(0))
+    inspect_model(model, rows.at(0), concrete=False)
     seed = seed_from(_one_key(key))
 
     def period(row: Row) -> Any:

@@ -16,7 +16,7 @@ from jtcell.core.checks import InputError, is_traced
 from jtcell.core.compilation import precision_scope
 from jtcell.core.inspection import Untraceable
 from jtcell.core.model import Model, Row
-from jtcell.core.problem import Problem, split
+from jtcell.core.problem import Problem, on_host, split
 from jtcell.core.record import Record, record_bytes
 from jtcell.core.settings import Settings
 from jtcell.running.arguments import RUNS, SEEDS, WIDTHS, as_problem, budgets, check_optimum
@@ -140,7 +140,7 @@ def _evolve_on_host(
         carried, records = None, list[Record]()
         try:
             for period in range(settings.periods):
-                carried, record = host.period(run, model, rows.at(period), carried, advanced)
+                carried, record = host.period(run, model, on_host(rows.at(period)), carried, advanced)
                 records.append(record)
         except BaseException as error:
             vars(error)["_finished"] = records and stacked(records)  # for the command line to keep

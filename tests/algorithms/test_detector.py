@@ -84,3 +84,13 @@ def test_wrong_arguments_are_named():
     ]:
         with pytest.raises(InputError, match=message):
             build()
+
+
+def test_a_failure_now_and_then_is_no_change_but_a_lasting_one_at_the_best_is():
+    optimiser, random = AskTell(Detector(Climber()), BOX), np.random.default_rng(0)
+    for step in range(260):
+        values = np.array([*map(cost, optimiser.ask())])
+        fails = (random.random(len(values)) < 0.05) | ((step >= 200) & (values < 1e-4))
+        optimiser.tell(np.where(fails, np.nan, values))
+        assert step != 199 or optimiser.best.detections == 0
+    assert optimiser.best.detections == 1

@@ -31,6 +31,9 @@ def simulated(limit=99):
 
 def broken():
     return jtcell.Problem(cost, [(1, 0)])
+
+power = jtcell.Problem(lambda x, demand: demand**5 + 0 * x[0], [(0, 1)])
+indexed = jtcell.Problem(lambda x, hour: [5, 7][hour] + 0 * x[0], [(0, 1)], traceable=False)
 """
 CLEAN = "time,hour,demand,price,x0\n13.01. 08:00,8,4.5,1.25,007\n13.01. 09:00,9,50,-0.5,=Zürich\n"
 EXCEL = "Plan;;;;\r\n\r\n" + CLEAN.replace(",", ";").replace(".5", ",5").replace(".25", ",25 ").replace(
@@ -103,6 +106,7 @@ def test_a_failing_simulator_shows_its_line_and_loses_no_finished_period(call):
         ("demand.csv", "absent.csv", "cannot read absent.csv"),
         ("200", "200 --out demand.csv", "--out would overwrite demand.csv"),
         ("200", "200 --out plant.py", "--out would overwrite plant.py"),
+        ("200", "200 --out best.xlsx", "--out writes CSV"),
         ("200", "200 --out .", "is a folder"),
         ("200", "200 --out plant.py/best.csv", "cannot write"),
         ("200", "200 --periods 3", "has only 2 rows"),
@@ -125,7 +129,7 @@ def test_bad_input_gets_one_line_and_status_2(call, old, new, message):
     [
         ("time,hour,demand,other,x0", "'other', 'x0' but no 'price'"),
         ("time,h,other,price,x0", "no column 'demand', only 'time', 'h', 'other'"),
-        ("time,hour,other,price,x0", "'other', 'price', 'x0', and the parameter 'hour' is given only"),
+        ("time,hour,other,price,x0", "no column 'demand', only 'time', 'hour', 'other'"),
     ],
 )
 def test_a_missing_column_is_named_beside_those_that_are_there(call, header, message):
@@ -133,3 +137,10 @@ def test_a_missing_column_is_named_beside_those_that_are_there(call, header, mes
     status, _, error = call(RUN)
     assert status != 0
     assert message in error
+
+
+def test_whole_numbers_in_a_table_neither_overflow_nor_fail_to_index(call):
+    Path("demand.csv").write_text("hour,demand\n0,2\n1,100000")
+    for name, expected in {"power": [32, 1e25], "indexed": [5, 7]}.items():
+        output = call(f"{RUN.replace('problem', name)} --json")[1]
+        assert json.loads(output)["best"]["f"] == pytest.approx(expected)

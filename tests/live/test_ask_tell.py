@@ -1,4 +1,5 @@
 import numpy as np
+import pandas
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -53,9 +54,9 @@ def test_asking_again_gives_the_same_points():
 def test_failures_are_counted_and_the_sign_is_kept():
     optimiser = AskTell(Climber(), BOX, maximize=True)
     points = optimiser.ask()
-    optimiser.tell([None, np.inf, 3, np.nan, 5, 9], equalities=[0, 0, 0, 0, 1e-4, 2e-4])
+    optimiser.tell([None, np.inf, 3, pandas.NA, 5, 9], equalities=[0, 0, 0, 0, 1e-4, 2e-4])
     optimiser.ask(1)
-    optimiser.tell(np.nan)
+    optimiser.tell(np.ma.masked_equal([999], 999))
     best = optimiser.best
     assert (best.x.tolist(), best.f, best.nonfinite, best.nfev) == (points[4].tolist(), 5, 4, 7)
 
@@ -68,6 +69,7 @@ def test_failures_are_counted_and_the_sign_is_kept():
         (np.ones(3), {"inequalities": np.ones((2, 3))}, r"inequalities .* shape \(2, 3\)"),
         (np.ones(3), {"inequalities": [[1, 2], [1], [1, 2]]}, "rows of numbers of one length"),
         (np.ones(3), {"inequalities": np.ones((3, 2), bool)}, "real numbers, not bool"),
+        (np.ones(3), {"inequalities": [True, None, True]}, "real numbers, not bool"),
         (["1", "2", "3"], {}, "real numbers"),
         (np.ones(3), {}, "given 0 inequalities and 0 equalities a point, where it had 2 inequalities"),
     ],

@@ -31,6 +31,21 @@ def guarded(x):
         return 1e9
 
 
+def partly_guarded(x):
+    try:
+        centre = math.sqrt(1 + 0 * x[0])
+    except Exception:
+        centre = 9.0
+    return cost(x, centre)
+
+
+def through_an_alias(x):
+    half = x / 2
+    alias = half
+    alias *= 2
+    return cost(half)
+
+
 def unrolled(x):
     for _ in range(5001):
         x = jax.lax.neg(x) if isinstance(x, jax.Array) else x
@@ -48,6 +63,8 @@ def unrolled(x):
         (in_place, "immutable"),
         (guarded, "returned a constant"),
         (lambda x: cost(x) + 1e-300 * np.random.default_rng().random(), "something else on each call"),
+        (partly_guarded, "other values when it is traced"),
+        (through_an_alias, "other values when it is traced"),
         (unrolled, "unroll into 5,0"),
     ],
 )
@@ -130,7 +147,7 @@ def test_a_plain_fault_is_reported_as_one_and_not_as_untraceable():
     assert (raised.value.best.nfev, raised.value.best.success) == (0, False)
 
 
-@pytest.mark.parametrize("failed", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("failed", [np.nan, np.inf, -np.inf, np.ma.masked], ids=str)
 def test_a_failed_simulation_may_return_one_value_for_everything(failed):
     calls = []
 

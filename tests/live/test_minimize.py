@@ -30,7 +30,7 @@ def test_the_answer_is_scipys():
     box = Bounds([0, 0], [3, 400])
     expected = scipy.optimize.minimize(cost, [0.6, 120], bounds=box, tol=1e-12, **arguments)
     found = minimize(cost, box, **arguments)
-    assert (found.success, found.nfev) == (True, 3000)
+    assert (found.success, found["nfev"]) == (True, 3000)
     assert found.fun == pytest.approx(expected.fun, abs=1e-2)
     assert found.x == pytest.approx(expected.x, rel=2e-2)
     assert jax.config.jax_enable_x64 is False
@@ -130,6 +130,9 @@ class Unconstrained(Climber):
         ({"algorithm": Unconstrained(), "inequalities": limits}, "cannot handle inequalities, .* has 2"),
         ({"algorithm": Unconstrained(), "equalities": cost, "traceable": False}, "cannot handle equalities"),
         ({"traceable": "no"}, "traceable must be True or False"),
+        ({"integrality": [0, 1]}, "Give integers="),
+        ({"evaluation": 5}, "Did you mean 'evaluations'"),
+        ({"integers": [1, 0]}, "is a mask of 0 and 1"),
         ({"precision": "double"}, "unknown precision"),
     ],
 )

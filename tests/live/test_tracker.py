@@ -6,6 +6,7 @@ import pytest
 
 import jtcell
 from jtcell import EvaluationError, InputError, Tracker
+from tests.live import examples
 from tests.live.examples import BOX, assert_same, cost, problem
 from tests.toys import Climber, Script
 
@@ -65,6 +66,8 @@ def test_whole_numbers_can_still_index():
         lambda x, demand, hour=0, absent=1: demand * hour * absent,
         lambda x, *, hour, demand: demand * hour,
         lambda x, demand: demand * 3,
+        lambda x, hour: sum(hour.get("demand") for _ in "abc"),
+        lambda x, row, demand=0: row["hour"] * demand,
     ],
 )
 def test_an_environment_is_given_whole_or_by_name(objective, traceable):
@@ -87,7 +90,7 @@ def test_a_variable_that_the_functions_close_over_is_never_stale():
     def revenue(x):
         return x @ prices["now"] + market.fee + offset
 
-    update = value_at_one(lambda x: revenue(x))
+    update = value_at_one(lambda x, t: revenue(x))
     assert update() == 2
     prices["now"][0] = 3
     assert update() == 3
@@ -119,7 +122,7 @@ def test_results_keep_the_users_sign_and_are_the_users_to_change():
 def test_wrong_use_is_named():
     with pytest.raises(InputError, match="no function takes them"):
         Tracker(Climber(), jtcell.Problem(cost, BOX)).update(1.0)
-    with pytest.raises(InputError, match="must have an entry named 'price', and it has only 'demand'"):
+    with pytest.raises(InputError, match="must have an entry named 'price'\\. It has 'demand'"):
         value_at_one(lambda x, demand, price: demand)({"demand": 1})
     with pytest.raises(InputError, match="under jit or vmap"):
         jax.jit(Tracker(Climber(), problem()).update)(1.0)
@@ -127,3 +130,69 @@ def test_wrong_use_is_named():
     update([0, 0])
     with pytest.raises(InputError, match="has 1 inequality and 0 equalities, where it had 2 inequalities"):
         update([0])
+
+
+@pytest.mark.parametrize("traceable", [True, False])
+def test_dicts_keep_their_order_and_defaults_yield_to_entries(traceable):
+    def first(x, row):
+        return next(iter(row.values())) + 0 * x[0]
+
+    assert value_at_one(first, traceable=traceable)({"north": 1, "east": 9}) == 1
+    assert value_at_one(first, traceable=traceable, environments={"north": [1], "east": [9]})() == 1
+    priced = value_at_one(lambda x, price=1.0: price, inequalities=lambda x, cap: -cap, traceable=traceable)
+    assert priced({"price": 5, "cap": 9}) == 5
+
+
+def test_pandas_and_masked_arrays_keep_their_meaning():
+    table = pandas.DataFrame({"demand": [6.0], "price": [2.0]})
+    assert value_at_one(lambda x, demand: demand)(next(table.itertuples())) == 6
+    assert value_at_one(lambda x, price: price.demand)(next(table.itertuples())) == 6
+    for objective, environment, expected in [
+        (lambda x, row: row.demand, table.iloc[0], 6),
+        (lambda x, values: values.var(), pandas.Series([1.0, np.nan, 5.0]), 8),
+        (lambda x, values: values.sum(), np.ma.masked_less([1.0, -999.0], 0), 1),
+    ]:
+        with pytest.warns(UserWarning, match="on the host"):
+            assert value_at_one(objective)(environment) == expected
+
+
+def test_a_forgotten_environment_is_not_replaced_by_the_period():
+    update = value_at_one(lambda x, demand: demand, traceable=False)
+    update(7)
+    with pytest.raises(InputError, match="needs an environment"):
+        update()
+
+
+def test_an_owner_of_its_tracker_with_settings_in_a_class_or_a_module(monkeypatch):
+    monkeypatch.setattr(examples, "FEE", 1.0, raising=False)
+
+    class Controller:
+        tax = 0.0
+
+        def cost(self, x, t):
+            return x[0] * self.tax + self.fee()
+
+        def fee(self):
+            return examples.FEE
+
+    controller = Controller()
+    posed = jtcell.Problem(controller.cost, [(0, 3)])
+    controller.tracker = tracker = Tracker(Script(points=np.ones((1, 1))), posed, evaluations=1)
+    assert [tracker.update().f for _ in range(40)] == [1] * 40
+    Controller.tax = 10.0
+    assert tracker.update().f == 11
+    examples.FEE = 2.0
+    assert tracker.update().f == 12
+
+
+def test_a_whole_number_that_float32_would_round_stays_whole():
+    posed = jtcell.Problem(lambda x, second: second % 60, [(0, 3)])
+    tracker = Tracker(Script(points=np.ones((1, 1))), posed, evaluations=1, precision="float32")
+    assert [tracker.update(second).f for second in (61, 1_800_000_007)] == [1, 7]
+
+
+def test_a_static_problem_is_traced_anew_since_it_may_read_anything(tmp_path):
+    update = value_at_one(lambda x: x[0] * float((tmp_path / "price").read_text()))
+    for price in (2, 3):
+        (tmp_path / "price").write_text(str(price))
+        assert update() == price

@@ -10,7 +10,7 @@ from jtcell import InputError
 from jtcell.running.spreadsheets.environments import read_environments
 
 
-def read(folder, text, saved_as="utf-8", wanted=("demand",), **options):
+def read(folder, text, saved_as="utf-8", wanted=("demand", "price"), **options):
     (folder / "table.csv").write_bytes(text.encode(saved_as))
     return read_environments(folder / "table.csv", wanted, **options)
 
@@ -51,6 +51,8 @@ def test_what_a_spreadsheet_saves_gives_the_clean_table(
         ("demand;price\n1.036;0.5", {}, [1.036]),
         ("hour,demand\n1,1.036", {}, [1.036]),
         ("hour;demand\n1;1.036", {"decimal": ","}, [1036]),
+        ("# demand,price\n4,5", {}, [4]),
+        ("time,demand\na,1\nb,2\nc,3", {}, [1, 2, 3]),
         ("time;demand\n12.30;410,5", {}, [410.5]),
         ("hour;Demand (MW)\n1;\u22124", {}, [-4]),
         (",demand\n0,5\n# a remark\n,demand\n1,6", {}, [5, 6]),
@@ -82,6 +84,8 @@ def test_numbers_are_read_as_the_file_shows(tmp_path, text, options, expected):
         ("DEMAND,Demand\n1,2", "could mean the column 'DEMAND' or the column 'Demand'"),
         ("hour,demand\n1,4\nTotal,4", "line 3: 'Total' looks like a summary"),
         ('demand,note\n1,"a\n2,b\n3,c', "line 4: .* quotation mark"),
+        ("time,demand\na,1\nb,2.5\n,3.5", "line 4: this looks like a summary"),
+        ("time;demand\n6.30;1.036\n7.30;980", "line 2: '1.036' .* decimals or thousands"),
         ("hour,demand\n", "no rows below its header on line 1"),
         ("1,410\n2,435", "no row that names its columns"),
         ("", "no row that names its columns"),
@@ -103,3 +107,8 @@ def test_another_code_page_is_asked_for_and_then_read(tmp_path, site, code_page)
     with pytest.raises(InputError, match=r"line 2: the byte .* --encoding"):
         read(tmp_path, text, code_page)
     assert read(tmp_path, text, code_page, encoding=code_page).texts[0] == [site]
+
+
+def test_a_gap_in_a_lone_column_is_pointed_out(tmp_path):
+    with pytest.warns(UserWarning, match="line 3 is skipped"):
+        assert read(tmp_path, "demand\n120\n\n180\n\n").columns.demand.tolist() == [120, 180]

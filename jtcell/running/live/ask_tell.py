@@ -10,7 +10,7 @@ from jtcell.analysis.solution import Solution
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError, Range, check_flag
 from jtcell.core.compilation import precision_scope
-from jtcell.core.model import Counts, Model, Values
+from jtcell.core.model import Counts, Model, Values, unmasked
 from jtcell.core.space import Space
 from jtcell.running.arguments import SEEDS, budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
@@ -110,9 +110,12 @@ class AskTell:
         self._asked = None
 
     def change(self) -> None:
-        """Announce that the problem has changed. Points that still wait for values are dropped."""
+        """Announce that the problem has changed. Points that still wait for values are dropped.
+
+        Before the first `tell` nothing is known that could be out of date, so it begins no new period.
+        """
         with precision_scope(self._precision):
-            if self._period or self._run.best().nfev:  # otherwise nothing is known that could be out of date
+            if self._period or self._run.best().nfev:
                 self._run.close()
                 self._period += 1
                 self._run.open(self._period, self._run.carried)
@@ -175,13 +178,9 @@ def _columns(role: str, values: Any, count: int) -> np.ndarray:
     try:
         if isinstance(values, list | tuple) and (rows := [row for row in values if np.ndim(row)]):
             failed = np.full(np.shape(rows[0]), np.nan)
-            values = [
-                failed if not np.ndim(row) and (row is None or np.isnan(row)) else row for row in values
-            ]
-        kind = np.asarray(values).dtype.kind
-        if kind not in "iufO":
-            raise InputError(f"{role} must hold real numbers, not {np.asarray(values).dtype}.")
-        array = np.array(values, float)
+            values = [failed if not np.ndim(row) and np.isnan(_number(role, row)) else row for row in values]
+        entries = np.array(unmasked(values), object)
+        array = np.array([_number(role, each) for each in entries.flat], float).reshape(entries.shape)
     except InputError:
         raise
     except (TypeError, ValueError):
@@ -191,3 +190,13 @@ def _columns(role: str, values: Any, count: int) -> np.ndarray:
     if array.ndim not in (1, 2) or len(array) != count:
         raise InputError(f"{form}: {count} of them, not an array of shape {array.shape}.")
     return array.T if array.ndim == 2 else array[None]
+
+
+def _number(role: str, value: Any) -> float:
+    if value is None or value is np.ma.masked or type(value).__name__ == "NAType":  # the last is pandas'
+        return np.nan
+    if isinstance(value, str | bytes) or np.asarray(value).dtype.kind in "bc":
+        raise InputError(f"{role} must hold real numbers, not {type(value).__name__}.")
+    if np.ndim(value):
+        raise ValueError("the rows differ in length")
+    return float(value)

@@ -34,7 +34,8 @@ class CompiledRun:
         unchanged = (
             shape_of((self._model, conforming)) == self._shape and _snapshot(model) == self._surroundings
         )
-        if self._program is None or not unchanged:
+        # What a static problem closes over is all that can change, so for it no snapshot is trusted.
+        if self._program is None or not unchanged or model.static:
             with traces_released():
                 try:
                     conforming = row._replace(listed=as_floats(row.listed))

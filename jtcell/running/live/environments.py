@@ -8,17 +8,14 @@ import numpy as np
 
 from jtcell.core.checks import is_key
 from jtcell.core.inspection import Untraceable
+from jtcell.core.model import in_order
+from jtcell.core.signatures import is_labelled_row
 from jtcell.running.cases import typed
 
 
-def as_given(environment: Any) -> Any:
-    """A row of a data frame as a dict, and anything else as it is."""
-    is_row = hasattr(environment, "iloc") and environment.ndim == 1
-    return environment.to_dict() if is_row and environment.index.inferred_type == "string" else environment
-
-
 def as_arrays(environment: Any) -> Any:
-    """With an array for each number or list of numbers."""
+    """With an array for each number or list of numbers, and a dict for a row of a data frame."""
+    environment = in_order(environment.to_dict() if is_labelled_row(environment) else environment)
 
     def converted(path: Any, leaf: Any) -> Any:
         if is_key(leaf):
@@ -27,9 +24,11 @@ def as_arrays(environment: Any) -> Any:
             array = np.array(leaf)
         except (TypeError, ValueError):
             array = np.array(None)
-        if array.dtype.kind not in "biuf" and not isinstance(leaf, numbers.Real):
+        # The methods of these two mean something else than an array's do.
+        special = hasattr(leaf, "iloc") or isinstance(leaf, np.ma.MaskedArray)
+        if special or (array.dtype.kind not in "biuf" and not isinstance(leaf, numbers.Real)):
             raise Untraceable(
-                f"environment{jax.tree_util.keystr(path)} is {type(leaf).__name__}, not numbers."
+                f"environment{jax.tree_util.keystr(path)} is {type(leaf).__name__}, not plain numbers."
             )
         if array.dtype in (bool, np.uint32):  # the latter are what `jax.random.PRNGKey` makes
             return array
@@ -41,7 +40,8 @@ def as_arrays(environment: Any) -> Any:
 
 def as_floats(environment: Any) -> Any:
     """A demand of 410 may well be followed by one of 435.5."""
-    return typed(jax.tree.map(lambda leaf: leaf.astype(float) if _is_whole(leaf) else leaf, environment))
+    floats = typed(jax.tree.map(lambda leaf: leaf.astype(float) if _is_whole(leaf) else leaf, environment))
+    return conformed(environment, floats)
 
 
 def conformed(environment: Any, earlier: Any) -> Any:
@@ -54,7 +54,7 @@ def conformed(environment: Any, earlier: Any) -> Any:
             return leaf
         with np.errstate(invalid="ignore"):
             cast = leaf.astype(old.dtype)
-        return cast if old.dtype.kind == "f" or np.array_equal(cast, leaf) else leaf
+        return cast if np.array_equal(cast, leaf) else leaf
 
     return jax.tree.map(conform, environment, earlier)
 

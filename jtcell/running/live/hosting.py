@@ -10,8 +10,8 @@ from jtcell.core.checks import InputError, warn
 from jtcell.core.functions import FunctionFailure
 from jtcell.core.inspection import Untraceable
 from jtcell.core.model import Counts, Model, Row, Values
-from jtcell.core.problem import on_host
 from jtcell.core.record import Record
+from jtcell.core.signatures import MissingEntry
 from jtcell.running.live.stepping import SteppedRun, all_finite
 
 
@@ -28,7 +28,7 @@ class Host:
         self, run: SteppedRun, model: Model, row: Row, carried: Any, advanced: Callable[[int], Any] = int
     ) -> tuple[Any, Record]:
         """What the next period needs, and this one's record. `advanced` is told of evaluations."""
-        environment, optimum, worst = model.conditions(on_host(row), np)
+        environment, optimum, worst = model.conditions(row, np)
         run.open(int(row.number), carried, float(optimum), float(worst))
         while len(points := run.wanted()):
             found, counts = list[Values](), run.counts
@@ -67,7 +67,7 @@ def _failure(error: BaseException, best: Solution, x: np.ndarray, row: Row) -> A
     failure: Any = error
     if isinstance(error, FunctionFailure):
         failure = EvaluationError(f"{error} That was {place}.")
-    elif isinstance(error, InputError):
+    elif isinstance(error, InputError) and not isinstance(error, MissingEntry):
         failure = InputError(f"{error} That was {place}.")
     failure.x, failure.best = x.copy(), best
     if failure.best.nfev:

@@ -1,15 +1,25 @@
 """One call for a problem that does not change."""
 
+import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Never
 
 from jtcell.analysis.solution import Solution
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.checks import InputError
+from jtcell.core.checks import InputError, check_name
 from jtcell.core.constraints import as_arguments
 from jtcell.core.functions import UserFunction
 from jtcell.core.problem import Problem
 from jtcell.running.live.tracker import Tracker
+
+_HABITS = {
+    **dict.fromkeys(["method", "strategy"], "Choose with algorithm=, such as 'dctc' or 'ddecv'"),
+    **dict.fromkeys(["maxiter", "maxfev", "options", "tol"], "It stops after evaluations= points"),
+    **dict.fromkeys(["jac", "hess"], "Derivatives need not be given"),
+    "integrality": "Give integers= as indices, or as True or False for each variable",
+    "maximize": "Negate the function, or use a Tracker on a Problem with maximize=True",
+    "rng": "Give seed=",
+}
 
 
 def minimize(
@@ -29,6 +39,7 @@ def minimize(
     evaluations: int = 20_000,
     seed: int = 0,
     precision: str = "float64",
+    **unknown: Never,
 ) -> Solution:
     """Search for the lowest feasible value of `fun` within `bounds`.
 
@@ -50,6 +61,10 @@ def minimize(
         InputError: For a wrong argument or shape.
         EvaluationError: If a function on the host raises. It holds the point and the best so far.
     """
+    for name in unknown:
+        if name in _HABITS:
+            raise InputError(f"minimize has no argument {name}. {_HABITS[name]}.")
+        check_name("minimize argument", name, inspect.getfullargspec(minimize).kwonlyargs)
     problem = Problem(
         UserFunction.wrap("objective", fun, 1, as_arguments(args)),
         bounds,

@@ -3,7 +3,9 @@
 import functools
 import inspect
 import numbers
+import sys
 import zlib
+from collections import deque
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from types import CodeType
@@ -12,7 +14,12 @@ from typing import Any
 import jax
 import numpy as np
 
-_DEPTH, _MOST = 6, 10_000  # how far and at how many values to look
+_DEPTH, _MOST = 12, 10_000  # how far and at how many values to look
+_LIBRARIES = {"jax", "jaxlib", "jtcell", "numpy", "scipy", "pandas", *sys.stdlib_module_names} - {
+    "types",
+    "argparse",
+    "__main__",
+}
 
 
 def snapshot(functions: Any) -> list[Any]:
@@ -43,26 +50,34 @@ def _checksum(array: Any) -> Any:
 
 
 def _parts(value: Any) -> list[Any]:
-    if isinstance(value, Mapping | list | tuple):
+    if isinstance(value, Mapping | list | tuple | set | deque):
         return list(islice(value.values() if isinstance(value, Mapping) else value, _MOST))
     if isinstance(value, functools.partial):
         return [value.func, *value.args, *value.keywords.values()]
     if inspect.ismethod(value):
         return [value.__func__, value.__self__]
+    owner = value if inspect.isfunction(value) or inspect.isclass(value) else type(value)
+    if _is_library(owner.__module__):
+        return [getattr(value, "__wrapped__", None)]
+    if inspect.isclass(value):
+        return [*(getattr(each, "fget", each) for each in vars(value).values()), *value.__bases__]
     if not inspect.isfunction(value):
-        return [
-            *getattr(value, "__dict__", {}).values(),
-            *([type(value).__call__] if callable(value) else []),
-        ]
-    if (value.__module__ or "").partition(".")[0] in ("jax", "jtcell", "numpy", "scipy"):
-        return []
-    parts = [value.__globals__.get(name) for name in _names(value.__code__)]
+        slots = [getattr(value, name, None) for name in getattr(value, "__slots__", ())]
+        return [*getattr(value, "__dict__", {}).values(), *slots, owner]
+    names = list(_names(value.__code__))
+    parts = [value.__globals__.get(name) for name in names]
+    for module in [each for each in parts if inspect.ismodule(each) and not _is_library(each.__name__)]:
+        parts.extend(vars(module).get(name) for name in names)
     for cell in value.__closure__ or ():
         try:
             parts.append(cell.cell_contents)
         except ValueError:  # not yet assigned
             parts.append(None)
     return [*parts, *(value.__defaults__ or ())]
+
+
+def _is_library(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _LIBRARIES
 
 
 def _names(code: CodeType) -> Iterator[str]:

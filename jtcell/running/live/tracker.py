@@ -14,12 +14,11 @@ from jtcell.core.compilation import precision_scope
 from jtcell.core.inspection import Untraceable
 from jtcell.core.model import Counts, Model, Row
 from jtcell.core.period import algorithm_state
-from jtcell.core.problem import Problem, check_takes_environment, row_of
+from jtcell.core.problem import Problem, check_takes_environment, on_host, row_of
 from jtcell.core.record import Record
 from jtcell.running.arguments import SEEDS, as_problem, budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.compiled import CompiledRun
-from jtcell.running.live.environments import as_given
 from jtcell.running.live.hosting import Host
 from jtcell.running.live.stepping import SteppedRun
 
@@ -65,7 +64,7 @@ class Tracker:
             self._compiled = CompiledRun(self._algorithm, **self._settings)
             self._stepped = SteppedRun(self._algorithm, self._model, **self._settings)
         self._host = Host(model) if model.traceable is False else None
-        self._period, self._carried = 0, None
+        self._period, self._carried, self._was_given = 0, None, False
         self._best: Solution | None = None
 
     @property
@@ -88,7 +87,7 @@ class Tracker:
         """
         with precision_scope(self._precision):
             carried, record = self._take(*self._posed(environment))
-        self._carried, self._period = carried, self._period + 1
+        self._carried, self._period, self._was_given = carried, self._period + 1, environment is not _OWN
         self._best = solution_of(record, self._algorithm.detections(algorithm_state(carried)))
         return dataclasses.replace(self._best, x=self._best.x.copy())
 
@@ -96,6 +95,7 @@ class Tracker:
         """Write the whole run, but not the problem, to one file. If that fails, an older one is intact."""
         header = {"arguments": self._settings | {"precision": self._precision}, "period": self._period}
         header |= search_of(self._model) | {"constraints": self._stepped.counts}
+        header["equality_tolerance"] = float(self._model.equality_tolerance)
         best = self._best and {name: np.asarray(value) for name, value in vars(self._best).items()}
         write_checkpoint(path, "Tracker", self._algorithm, header, {"carried": self._carried, "best": best})
 
@@ -122,13 +122,13 @@ class Tracker:
 
     def _posed(self, environment: Any) -> tuple[Model, Row]:
         if environment is _OWN:
-            return self._model, row_of(self._problem, self._period)
+            if self._was_given and "environments" not in self._problem._table | self._model.rules:
+                raise InputError("update needs an environment, as it had before.")
+            return self._model, on_host(row_of(self._problem, self._period))
         if is_traced(environment):
             raise InputError("a Tracker cannot be updated under jit or vmap. Use jtcell.evolve there.")
         check_takes_environment(self._model)
-        return dataclasses.replace(self._model, rules={}), Row(
-            self._period, {"environments": as_given(environment)}
-        )
+        return dataclasses.replace(self._model, rules={}), Row(self._period, {"environments": environment})
 
     def _take(self, model: Model, row: Row) -> tuple[Any, Record]:
         host, run = self._host, self._stepped

@@ -18,6 +18,7 @@ import numpy as np
 from jtcell.core.checks import InputError, warn
 from jtcell.core.files import read_text
 from jtcell.core.problem import MAX_PERIODS
+from jtcell.core.signatures import MissingEntry
 from jtcell.running.spreadsheets.cells import SEPARATORS, Line, decimal_points, folded, numeral, split
 
 MAX_COLUMNS = 1000
@@ -29,7 +30,7 @@ _TOTALS = re.compile(
 _TRUTHS = {"true": True, "false": False}
 
 
-class _NoSuchColumn(InputError, KeyError):
+class _NoSuchColumn(MissingEntry, KeyError):
     __str__ = Exception.__str__  # not KeyError's, which quotes
 
 
@@ -51,8 +52,16 @@ class Columns(Mapping[str, Any]):
                 f"the table has no column {name!r}, only {', '.join(map(repr, self._names))}."
             )
         if found[0] not in self._numbers:
-            raise InputError(dict(self._faults)[found[0]])
+            raise MissingEntry(dict(self._faults)[found[0]])
         return self._numbers[found[0]]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self:
+            raise AttributeError(f"the table has no column {name!r}")
+        return self[name]
+
+    def __array__(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("a whole row was used as a number")  # NumPy would compute with its names
 
     def __contains__(self, name: object) -> bool:
         return bool(_matches(name, self._names))
@@ -91,8 +100,11 @@ def read_environments(
         _Column(path, header.cells[place], {row.number: row.cells[place] for row in rows}) for place in places
     ]
 
-    # A column that proves nothing about its decimal point follows the others, if they agree.
-    proofs = {point for column in columns if column.numeric for point in column.proofs}
+    # A column that proves nothing about its decimal point follows the others that are read, if they agree.
+    read = {name for each in wanted for name in _matches(each, names)}
+    proofs = {
+        point for column in columns if column.numeric and column.name in read for point in column.proofs
+    }
     usual = decimal or (proofs.pop() if len(proofs) == 1 else None)
     numbers, faults, texts = {}, {}, []
     for column in columns:
@@ -103,6 +115,7 @@ def read_environments(
         except InputError as error:
             faults[column.name], written = str(error), list(column.cells.values())
         texts.append(written)
+    _check_ending(path, rows, numbers)
     if not numbers:
         raise InputError(
             next((faults[name] for each in wanted for name in _matches(each, names)), faults[names[-1]])
@@ -181,6 +194,7 @@ def _find_header(path: Path, text: str, wanted: Collection[str]) -> tuple[str, L
     for separator in SEPARATORS:
         rows = list(islice(split(path, text, separator), _TITLE_ROWS))
         for row, (_, below) in pairwise([*rows, Line(0, [])]):
+            row.cells[0] = row.cells[0].removeprefix("# ")  # as np.savetxt writes a header
             names = {folded(cell) for cell in row.cells if cell}
             named = len(known & (names | {_UNIT.sub("", name) for name in names}))
             if named or not any(map(decimal_points, row.cells)):
@@ -214,14 +228,27 @@ def _rows(path: Path, text: str, separator: str, header: Line) -> list[Line]:
         rows.append(Line(line, (cells + [""] * len(names))[: len(names)]))
     if not rows:
         raise InputError(f"{path} has no rows below its header on line {header.number}.")
-    _check_ending(path, rows)
+    gaps = [row.number + 1 for row, later in pairwise(rows) if later.number > row.number + 1]
+    if gaps and len(names) == 1:
+        warn(
+            f"{path}, line {gaps[0]} is skipped. If a value is missing there, later periods are out of step."
+        )
     return rows
 
 
-def _check_ending(path: Path, rows: list[Line]) -> None:
-    line, cells = rows[-1]
+def _check_ending(path: Path, rows: list[Line], numbers: dict[str, np.ndarray]) -> None:
+    """A row of totals has a label that says so, or has no label and adds up."""
+    *others, (line, cells) = rows
+    adds_up = len(others) > 1 and any(
+        each[-1] and np.isclose(each[:-1].sum(), each[-1], atol=0)
+        for each in numbers.values()
+        if abs(each).max() < 1e300
+    )
     for place, cell in enumerate(cells):
-        if _TOTALS.fullmatch(cell) and all(row.cells[place] != cell for row in rows[:-1]):
+        if (_TOTALS.fullmatch(cell) or (adds_up and not cell)) and all(
+            row.cells[place] != cell for row in others
+        ):
+            label = repr(cell) if cell else "this"
             raise InputError(
-                f"{path}, line {line}: {cell!r} looks like a summary, not a period. Delete that row."
+                f"{path}, line {line}: {label} looks like a summary, not a period. Delete that row."
             )
