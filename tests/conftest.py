@@ -1,5 +1,7 @@
+import functools
 import shlex
 import sys
+from collections import OrderedDict
 
 import jax
 import matplotlib
@@ -10,7 +12,10 @@ import jtcell
 from jtcell import cli
 from jtcell.cli import commands, running
 from jtcell.cli.compiling import collect_garbage_rarely
+from jtcell.core import compilation
 from jtcell.core.compilation import precision_scope
+from jtcell.running import programs
+from jtcell.running.live import stepping
 from tests.toys import Climber
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -18,6 +23,7 @@ jax.config.update("jax_traceback_in_locations_limit", 0)  # which shortens compi
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+QUICK_BLUEPRINTS, QUICK_STEPS = OrderedDict(), functools.cache(lambda *_: {})  # kept apart from the optimised
 
 
 def pytest_collection_finish():
@@ -44,3 +50,22 @@ def call(monkeypatch, capsys):
         return ended.value.code, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture(scope="module", autouse=True)
+def effort(request):
+    """Most tests compile for seconds and run for milliseconds, so their machine code is not optimised.
+
+    Modules marked `optimised` get the code that users get.
+    """
+    if request.node.get_closest_marker("optimised"):
+        yield
+        return
+    quick = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compilation, "_LIGHT", quick | compilation._HASTY)
+        patch.setattr(programs, "_blueprints", QUICK_BLUEPRINTS)
+        patch.setattr(stepping, "_programs", QUICK_STEPS)
+        jax.config.update("jax_disable_most_optimizations", True)
+        yield
+        jax.config.update("jax_disable_most_optimizations", False)

@@ -15,7 +15,7 @@ import pytest
 from jtcell.running.sweeps.layout import make_layout
 from jtcell.running.sweeps.plan import make_plan
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 ROOT = Path(__file__).parents[1]
 FIRST = {"reports.md": "sweeps.md"}  # the page that makes what this one reports on

@@ -17,6 +17,8 @@ from jtcell.core.compilation import precision_scope
 from tests.live.examples import BOX, assert_same, cost, limits, problem
 from tests.toys import Climber
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 COLAB = {
     "jax": "0.7.2",
@@ -61,7 +63,7 @@ def test_ties_are_broken_by_the_seed_alone_and_global_generators_are_left_alone(
 
 def test_the_equality_tolerance_does_not_reach_inequalities_and_is_kept_with_results():
     assert not minimize(inequalities=lambda x: [5e-5, 0]).success
-    assert minimize(equalities=lambda x: 5e-5).success
+    assert minimize(equalities=lambda x: 5e-5, traceable=None).success
     result = jtcell.run(
         Climber(), problem(equality_tolerance=0.5, traceable=False), runs=1, periods=1, evaluations=1
     )
@@ -84,7 +86,6 @@ def test_a_long_run_of_a_problem_that_holds_a_lock_is_saved_at_a_fixed_size(tmp_
     assert sizes[0] == sizes[1]
 
 
-@pytest.mark.slow
 def test_a_run_resumes_exactly_in_another_process(tmp_path):
     tracker = jtcell.Tracker("riga-elit", problem(traceable=False), evaluations=90, protocol="hidden")
     tracker.update(1.0)

@@ -17,8 +17,9 @@ from jtcell.cli.compiling import shorten_compilation
 from jtcell.cli.decisions import check_out, decisions, write_decisions
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import precision_scope
-from jtcell.core.inspection import Untraceable, inspect_model
+from jtcell.core.inspection import inspect_model
 from jtcell.core.problem import Problem, split, with_environments
+from jtcell.core.traceability import Untraceable
 from jtcell.running.arguments import REGISTRIES
 from jtcell.running.cases import typed
 from jtcell.running.spreadsheets.environments import Table, read_environments

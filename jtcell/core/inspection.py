@@ -8,28 +8,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal, jaxpr_as_fun
+from jax.extend.core import Literal
 
 from jtcell.core.checks import InputError, is_key, is_traced, warn
-from jtcell.core.functions import FunctionFailure, UserFunction
+from jtcell.core.functions import FunctionFailure
 from jtcell.core.lanes import bind
-from jtcell.core.model import Model, Row, Values
-from jtcell.core.problem import on_host
+from jtcell.core.model import Model, Row
+from jtcell.core.traceability import Untraceable, check_agrees, check_depends, check_faithful
 
 _SAMPLE = 100  # entries of a captured array that are examined for rounding
-_MOST_OPERATIONS = 5000
-_LARGEST_COMPARED = 10**7  # entries of an array
 _agreeing: set[bytes] = set()  # digests
-
-
-class Untraceable(InputError):
-    """A problem's functions must be called on the host. The one argument is the reason."""
-
-    def __str__(self) -> str:
-        return (
-            f"JAX cannot trace this problem: {self.args[0]} Sweeps, evolve and traceable=True need functions "
-            "in jax.numpy, with jnp.where in place of `if` and jnp.asarray(data)[t] in place of data[t]."
-        )
 
 
 def inspect_model(model: Model, row: Row, concrete: bool = True) -> bytes:
@@ -49,9 +37,9 @@ def inspect_model(model: Model, row: Row, concrete: bool = True) -> bytes:
         _check_indices(function, len(model.bounds))
     if not is_traced(model.bounds):
         check_bounds(np.asarray(model.bounds))
-    captured = [array for function in functions for array in _constants(function)]
+    captured = _captured(traced)
     if model.traceable is None:
-        _check_faithful(functions, captured, lambda: _trace(model, row))
+        check_faithful(functions, captured, lambda: _captured(_trace(model, row)))
     bound = [leaf for leaf in jax.tree.leaves(model.functions) if not is_traced(leaf)]
     if jnp.result_type(float) == jnp.float64 and any(map(_was_rounded, captured + bound)):
         warn(
@@ -63,7 +51,7 @@ def inspect_model(model: Model, row: Row, concrete: bool = True) -> bytes:
     for array in captured:
         digest.update(array.tobytes())
     if concrete and model.traceable is None and digest.digest() not in _agreeing:
-        _check_agrees(traced, functions, model, row)
+        check_agrees(traced, functions, model, row)
         _agreeing.add(digest.digest())
     return digest.digest()
 
@@ -75,7 +63,7 @@ def _trace(model: Model, row: Row) -> Any:
         values = model.assemble(outputs)
         for function, output in zip(model.functions, outputs, strict=True):
             if model.traceable is None:
-                _check_depends(function, output)
+                check_depends(function, output)
         return values, conditions
 
     try:
@@ -84,44 +72,6 @@ def _trace(model: Model, row: Row) -> Any:
         )
     except FunctionFailure as failure:
         raise Untraceable(str(failure)) from failure.__cause__
-
-
-def _check_depends(function: UserFunction, output: Any) -> None:
-    """A function that catches errors catches JAX's too, and then seems to return its penalty everywhere."""
-    if not is_traced(output) and any(np.any(np.asarray(leaf) != 0) for leaf in jax.tree.leaves(output)):
-        raise Untraceable(f"{function.role} returned a constant when it was traced.")
-
-
-def _check_faithful(functions: list[Any], captured: list[np.ndarray], trace_again: Callable[[], Any]) -> None:
-    if (size := sum(len(function.eqns) for function in functions)) > _MOST_OPERATIONS:
-        raise Untraceable(
-            f"its Python loops unroll into {size:,} operations, which would take minutes to compile."
-        )
-    again = [array for function in _functions(trace_again()) for array in _constants(function)]
-    if [array.tobytes() for array in again] != [array.tobytes() for array in captured]:
-        raise Untraceable("it computes something else on each call, as with np.random or a clock.")
-
-
-def _check_agrees(traced: Any, functions: list[Any], model: Model, row: Row) -> None:
-    """Compare the trace with a plain call at one point. They part if an error was caught, for one."""
-    sizes = (
-        getattr(atom.aval, "size", 0) for each in functions for step in each.eqns for atom in step.outvars
-    )
-    if max(sizes, default=0) > _LARGEST_COMPARED:  # which may be past the limit on memory
-        return
-    lower, upper = np.asarray(model.bounds).T
-    x = (lower + (np.arange(1, len(lower) + 1) * 0.618 % 1) * (upper - lower)).astype(jnp.result_type(float))
-    x[list(model.space.integers)] = x[list(model.space.integers)].round()
-    try:
-        with np.errstate(all="ignore"):
-            plain = np.hstack(model.evaluate(x, model.environment(on_host(row)), np))
-    except InputError:  # it needs JAX's arrays, and so was written for tracing
-        return
-    outputs = jax.jit(jaxpr_as_fun(traced))(x, *jax.tree.leaves((model, row)))
-    found, slack = np.hstack(outputs[: len(Values._fields)]), np.finfo(x.dtype).eps ** 0.25
-    scale = np.abs(plain[np.isfinite(plain)]).max(initial=0)
-    if found.shape != plain.shape or not np.allclose(found, plain, slack, slack**2 * scale, equal_nan=True):
-        raise Untraceable("it gives other values when it is traced, as when it catches JAX's errors.")
 
 
 def check_bounds(bounds: np.ndarray) -> None:
@@ -183,6 +133,10 @@ def _functions(traced: Any) -> Iterator[Any]:
             for part in parameter if isinstance(parameter, tuple) else [parameter]:
                 if hasattr(part, "eqns"):
                     yield from _functions(part)
+
+
+def _captured(traced: Any) -> list[np.ndarray]:
+    return [array for function in _functions(traced) for array in _constants(function)]
 
 
 def _constants(traced: Any) -> Iterator[np.ndarray]:

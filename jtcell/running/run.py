@@ -14,11 +14,11 @@ from jtcell.analysis.result import Result
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError, is_traced
 from jtcell.core.compilation import precision_scope
-from jtcell.core.inspection import Untraceable
 from jtcell.core.model import Model, Row
 from jtcell.core.problem import Problem, on_host, split
 from jtcell.core.record import Record, record_bytes
 from jtcell.core.settings import Settings
+from jtcell.core.traceability import Untraceable
 from jtcell.running.arguments import RUNS, SEEDS, WIDTHS, as_problem, budgets, check_optimum
 from jtcell.running.cases import Case
 from jtcell.running.chunks import Lanes, default_width, evolve_chunk

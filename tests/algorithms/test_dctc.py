@@ -9,6 +9,8 @@ import jtcell
 from experiments import dctc_reference
 from jtcell import DCTC, InputError
 
+pytestmark = pytest.mark.optimised
+
 
 @pytest.mark.parametrize("protocol", ["paper", pytest.param("exact", marks=pytest.mark.slow)])
 def test_the_papers_settings_agree_with_the_c_program(protocol):
@@ -100,3 +102,12 @@ def test_smallest_and_larger_sizes_solve_a_sphere(algorithm, dimension, below):
 def test_wrong_parameters_are_named(parameters, message):
     with pytest.raises(InputError, match=message):
         DCTC(**parameters)
+
+
+@pytest.mark.slow
+def test_dctc_with_a_detector_tracks_hidden_changes_nearly_as_well_as_announced_ones():
+    told, blind, watchful = (
+        jtcell.run(name, "g24_4", runs=64, protocol=protocol).offline_error.mean()
+        for name, protocol in [("dctc", "exact"), ("dctc", "hidden"), ("dctc+detector", "hidden")]
+    )
+    assert watchful < 1.25 * told < 0.75 * blind

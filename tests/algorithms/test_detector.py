@@ -6,6 +6,8 @@ from jtcell import AskTell, Detector, InputError
 from tests.live.examples import BOX, cost, limits
 from tests.toys import Climber
 
+pytestmark = pytest.mark.slow
+
 
 def detections(shifts, noise=0.0, **options):
     """How many there have been after each 100 evaluations, with the objective and a constraint shifted."""
@@ -50,15 +52,6 @@ def test_a_change_at_the_best_point_alone_is_seen_and_clears_the_best():
         assert step != 79 or (optimiser.best.f < 1e-4 and optimiser.best.detections == 0)
     assert (optimiser.best.detections, optimiser.best.nfev) == (1, calls)
     assert 1e-4 <= optimiser.best.f < 1
-
-
-@pytest.mark.slow
-def test_dctc_with_a_detector_tracks_hidden_changes_nearly_as_well_as_announced_ones():
-    told, blind, watchful = (
-        jtcell.run(name, "g24_4", runs=64, protocol=protocol).offline_error.mean()
-        for name, protocol in [("dctc", "exact"), ("dctc", "hidden"), ("dctc+detector", "hidden")]
-    )
-    assert watchful < 1.25 * told < 0.75 * blind
 
 
 def test_it_has_a_name_for_sweeps_and_the_command_line(tmp_path, monkeypatch):

@@ -25,7 +25,7 @@ from tests.algorithms import literal_rivals as literal
 from tests.algorithms.test_operators import LEVEL, SAMPLES, context, same_frequencies, sample
 from tests.core.test_lanes import trace_in_lanes
 
-pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.slow]
+pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.slow, pytest.mark.optimised]
 RIVALS = ["smesd", "riga-elit", "drepair-riga", "ddecv"]
 INF = np.inf
 

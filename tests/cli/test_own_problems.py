@@ -11,6 +11,8 @@ from tests.toys import Climber
 SOURCE = """
 import jtcell
 
+pytestmark = pytest.mark.slow
+
 def cost(x, price):
     return price * x[0] ** 2 + x[1]
 

@@ -87,6 +87,7 @@ def test_a_hidden_change_leaves_no_mark_on_the_algorithm(budget):
 SAME = line(True)
 
 
+@pytest.mark.slow
 def test_an_interrupted_batch_goes_on_in_the_new_environment():
     def ask(state, context):
         assert context.budget is None
@@ -101,6 +102,7 @@ def test_an_interrupted_batch_goes_on_in_the_new_environment():
     assert result.best_x.ravel().tolist() == [0, 0, 1 + 1 + 10, 10 + 100 + 100]
 
 
+@pytest.mark.slow
 def test_evolve_hides_changes_as_run_does():
     expected = jtcell.run(
         Climber(),

@@ -6,6 +6,8 @@ import pytest
 from experiments import dispatch, dispatch_comparison
 from experiments.dispatch import PLANTS
 
+pytestmark = pytest.mark.optimised
+
 
 def audit(plant, schedule):
     """The day's cost, from the model's definition one number at a time. Any breach fails."""

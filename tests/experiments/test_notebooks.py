@@ -12,6 +12,8 @@ import jax
 import matplotlib.pyplot as plt
 import pytest
 
+pytestmark = pytest.mark.optimised
+
 NOTEBOOKS = Path(__file__).parents[2] / "experiments" / "notebooks"
 
 

@@ -41,6 +41,7 @@ def edit_header(path, **changes):
 
 @pytest.mark.parametrize("protocol", ["exact", "hidden"])
 @pytest.mark.parametrize("traceable", [True, False])
+@pytest.mark.slow
 def test_a_tracker_that_is_reloaded_at_every_turn_is_the_same(tmp_path, protocol, traceable):
     posed, path = problem(traceable=traceable), tmp_path / "run.zip"
     straight, resumed = (
@@ -87,6 +88,7 @@ def test_the_file_holds_only_json_and_plain_arrays(saved):
         assert all(files[name].dtype.kind in "biuf" for name in header["arrays"])
 
 
+@pytest.mark.slow
 def test_damage_is_refused_or_harmless(saved):
     whole, expected, refused = saved.read_bytes(), load(saved).update(2.0), 0
     places = np.random.default_rng(0).integers(len(whole), size=60)
@@ -143,7 +145,7 @@ def test_files_of_format_version_1_open(path, tmp_path):
         copy = shutil.copy(path, tmp_path)
         run = AskTell.load(copy) if "ask_tell" in path.stem else Tracker.load(copy, problem(traceable=False))
     assert (run.period, run.best.x.tolist(), run.best.f) == (expected["period"], expected["x"], expected["f"])
-    if "asked" in expected:
+    if path.stem in ("ask_tell_dctc", "ask_tell_ddecv"):  # loading has checked every array; this compiles
         np.testing.assert_allclose(run.ask(), expected["asked"], rtol=1e-6)
 
 

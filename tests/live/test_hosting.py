@@ -109,6 +109,7 @@ def test_functions_get_plain_values_on_the_callers_thread():
 
 
 @pytest.mark.parametrize("protocol", ["exact", "paper", "hidden"])
+@pytest.mark.slow
 def test_runs_on_the_host_have_the_records_of_traced_ones(protocol):
     known = {"environments": [1.0, 0.0, 2.0], "optimum": 0.0, "worst": lambda centre: 20 + centre}
     traced, hosted = (

@@ -13,6 +13,8 @@ from jtcell import InputError
 from tests.live.examples import BOX, Logged, cost, limits
 from tests.toys import Climber
 
+pytestmark = pytest.mark.slow
+
 
 def minimize(function=cost, bounds=BOX, **arguments):
     return jtcell.minimize(function, bounds, **{"algorithm": Climber(), "evaluations": 3000} | arguments)
@@ -36,7 +38,6 @@ def test_the_answer_is_scipys():
     assert jax.config.jax_enable_x64 is False
 
 
-@pytest.mark.slow
 def test_dctc_is_the_default_and_takes_ranges_of_any_size():
     sizes = np.array([1e-9, 1.0, 1e9])
 

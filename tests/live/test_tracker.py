@@ -21,6 +21,7 @@ def value_at_one(objective, **arguments):
 
 
 @pytest.mark.parametrize("protocol", ["exact", "hidden"])
+@pytest.mark.slow
 def test_updates_are_the_periods_of_the_first_run(protocol):
     listed, settings = problem(environments=CENTRES), {"evaluations": 37, "seed": 5, "protocol": protocol}
     expected = jtcell.run(Climber(), listed, runs=1, chunk_width=1, **settings)
@@ -101,6 +102,7 @@ def test_a_variable_that_the_functions_close_over_is_never_stale():
 
 
 @pytest.mark.parametrize("traceable", [None, False])
+@pytest.mark.slow
 def test_an_update_that_fails_leaves_the_tracker_as_it_was(traceable):
     posed = problem(objective=lambda x, row: cost(x, row["centre"]), traceable=traceable)
     clean, troubled = (Tracker(Climber(), posed, evaluations=37) for _ in range(2))
@@ -110,6 +112,7 @@ def test_an_update_that_fails_leaves_the_tracker_as_it_was(traceable):
         assert_same(troubled.update({"centre": centre}), clean.update({"centre": centre}))
 
 
+@pytest.mark.slow
 def test_results_keep_the_users_sign_and_are_the_users_to_change():
     posed = problem(objective=lambda x, centre: -cost(x, centre), maximize=True, traceable=False)
     tracker = Tracker(Climber(), posed, evaluations=37)

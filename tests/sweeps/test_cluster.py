@@ -16,7 +16,7 @@ from jtcell.running.sweeps.store import Store
 from tests.sweeps.examples import assert_same, chunks, sweep
 from tests.toys import Climber
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 
 def local_cluster(workers):

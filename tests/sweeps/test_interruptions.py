@@ -8,7 +8,10 @@ import pytest
 import jtcell
 from tests.sweeps.examples import assert_same, chunks, python, sweep
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+pytestmark = [
+    pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"),
+    pytest.mark.optimised,
+]
 
 # The command line, which says so and waits just before its n-th file would be complete.
 STALLING = """if True:

@@ -17,6 +17,8 @@ from jtcell.running.sweeps.store import sole_writer
 from tests.sweeps.examples import GRID, assert_same, chunks, contents, sweep
 from tests.toys import Climber
 
+pytestmark = pytest.mark.optimised
+
 VERSION_1 = Path(__file__).parents[1] / "data" / "sweep_version_1"
 
 

@@ -15,6 +15,8 @@ from jtcell.running.sweeps.chunk_files import Span
 from tests.sweeps.examples import GRID, SETTINGS, assert_same, chunks, python, sweep
 from tests.toys import Climber
 
+pytestmark = pytest.mark.optimised
+
 
 def test_each_setting_gives_what_run_gives_for_it(undisturbed):
     assert len(undisturbed.settings) == SETTINGS

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.inspection import Untraceable
 from jtcell.core.model import Model, Row
 from jtcell.core.record import Record
 from jtcell.core.stage import Task
+from jtcell.core.traceability import Untraceable
 from jtcell.running.cases import shape_of, typed
 from jtcell.running.live.environments import as_arrays, as_floats, conformed
 from jtcell.running.live.surroundings import snapshot

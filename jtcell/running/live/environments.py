@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from jtcell.core.checks import is_key
-from jtcell.core.inspection import Untraceable
 from jtcell.core.model import in_order
 from jtcell.core.signatures import is_labelled_row
+from jtcell.core.traceability import Untraceable
 from jtcell.running.cases import typed
 
 

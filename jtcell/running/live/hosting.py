@@ -8,10 +8,10 @@ import numpy as np
 from jtcell.analysis.solution import EvaluationError, Solution
 from jtcell.core.checks import InputError, warn
 from jtcell.core.functions import FunctionFailure
-from jtcell.core.inspection import Untraceable
 from jtcell.core.model import Counts, Model, Row, Values
 from jtcell.core.record import Record
 from jtcell.core.signatures import MissingEntry
+from jtcell.core.traceability import Untraceable
 from jtcell.running.live.stepping import SteppedRun, all_finite
 
 

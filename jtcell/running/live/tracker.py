@@ -11,11 +11,11 @@ from jtcell.analysis.solution import Solution, solution_of
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError, is_traced
 from jtcell.core.compilation import precision_scope
-from jtcell.core.inspection import Untraceable
 from jtcell.core.model import Counts, Model, Row
 from jtcell.core.period import algorithm_state
 from jtcell.core.problem import Problem, check_takes_environment, on_host, row_of
 from jtcell.core.record import Record
+from jtcell.core.traceability import Untraceable
 from jtcell.running.arguments import SEEDS, as_problem, budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.compiled import CompiledRun
