@@ -87,3 +87,14 @@ def test_a_failure_now_and_then_is_no_change_but_a_lasting_one_at_the_best_is():
         optimiser.tell(np.where(fails, np.nan, values))
         assert step != 199 or optimiser.best.detections == 0
     assert optimiser.best.detections == 1
+
+
+def test_a_sweep_stores_cells_in_the_users_units(tmp_path):
+    posed = jtcell.Problem(lambda x, t: cost(x, t), [(0, 3), (1000, 9000)], integers=[1])
+    settings = {"runs": 1, "periods": 1, "evaluations": 40, "protocol": "hidden", "chunk_width": 1}
+    cells = jtcell.sweep(
+        algorithms="riga-elit+detector", problems=posed, out=tmp_path, report=False, **settings
+    ).cells(0)
+    assert len(cells) == 25
+    assert cells.x1.between(1000, 9000).all()
+    assert (cells.x1 % 1 == 0).all()

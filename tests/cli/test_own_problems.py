@@ -8,10 +8,9 @@ import pytest
 import jtcell
 from tests.toys import Climber
 
+pytestmark = pytest.mark.slow
 SOURCE = """
 import jtcell
-
-pytestmark = pytest.mark.slow
 
 def cost(x, price):
     return price * x[0] ** 2 + x[1]

@@ -10,6 +10,7 @@ import scipy.special
 
 import jtcell
 from jtcell import EvaluationError, InputError
+from jtcell.running.live.stepping import SteppedRun
 from tests.live.examples import BOX, Logged, assert_same, cost, limits, moving_cost, problem
 from tests.toys import Climber
 
@@ -192,3 +193,17 @@ def test_what_needs_tracing_refuses_the_rest(tmp_path):
 
 def test_a_problem_evaluates_what_cannot_be_traced():
     assert jtcell.Problem(in_place, BOX).evaluate([1, 50]).objective == 4
+
+
+def test_ctrl_c_between_calls_keeps_the_best_too(monkeypatch):
+    objective, wanted = Logged(), SteppedRun.wanted
+
+    def interrupted(run):
+        if len(objective.points) > 20:
+            raise KeyboardInterrupt
+        return wanted(run)
+
+    monkeypatch.setattr(SteppedRun, "wanted", interrupted)
+    with pytest.raises(KeyboardInterrupt) as raised:
+        minimize(objective, traceable=False)
+    assert raised.value.best.nfev == len(objective.points)

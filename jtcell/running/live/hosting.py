@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jtcell.analysis.solution import EvaluationError, Solution
+from jtcell.analysis.solution import EvaluationError
 from jtcell.core.checks import InputError, warn
 from jtcell.core.functions import FunctionFailure
 from jtcell.core.model import Counts, Model, Row, Values
@@ -30,25 +30,41 @@ class Host:
         """What the next period needs, and this one's record. `advanced` is told of evaluations."""
         environment, optimum, worst = model.conditions(row, np)
         run.open(int(row.number), carried, float(optimum), float(worst))
-        while len(points := run.wanted()):
-            found, counts = list[Values](), run.counts
-            try:
-                for x in points:
-                    values = self._evaluate(model, x, environment)
-                    if Counts.of(values) != counts and all_finite(values):
-                        if counts:
-                            raise InputError(
-                                f"the problem gave {Counts.of(values)}, where it had given {counts} before."
-                            )
-                        counts = Counts.of(values)
-                    found.append(values)
-                    advanced(1)
-            except (InputError, KeyboardInterrupt) as error:
-                if found:  # so that the best so far is the best of all that was evaluated
-                    run.supply(_stacked(found, counts or Counts()))
-                raise _failure(error, run.best(), x, row) from error.__cause__
-            run.supply(_stacked(found, counts or Counts()))
+        try:
+            while len(points := run.wanted()):
+                self._answer(run, points, lambda x: self._evaluate(model, x, environment), row, advanced)
+        except (EvaluationError, InputError, KeyboardInterrupt) as error:
+            best = vars(error)["best"] = run.best()
+            if best.nfev:
+                error.add_note(f"The best so far is this error's attribute `best`: {best}")
+            raise
         return run.carried, run.record()
+
+    def _answer(
+        self,
+        run: SteppedRun,
+        points: np.ndarray,
+        evaluate: Callable[[np.ndarray], Values],
+        row: Row,
+        advanced: Callable[[int], Any],
+    ) -> None:
+        found, counts = list[Values](), run.counts
+        try:
+            for x in points:
+                values = evaluate(x)
+                if Counts.of(values) != counts and all_finite(values):
+                    if counts:
+                        raise InputError(
+                            f"the problem gave {Counts.of(values)}, where it had given {counts} before."
+                        )
+                    counts = Counts.of(values)
+                found.append(values)
+                advanced(1)
+        except (InputError, KeyboardInterrupt) as error:
+            raise _located(error, x, row) from error.__cause__
+        finally:
+            if found:  # even after a failure, so that the best so far is the best of all that was evaluated
+                run.supply(_stacked(found, counts or Counts()))
 
     def _evaluate(self, model: Model, x: np.ndarray, environment: Any) -> Values:
         values = model.evaluate(x, environment, np)
@@ -62,16 +78,15 @@ class Host:
         return values
 
 
-def _failure(error: BaseException, best: Solution, x: np.ndarray, row: Row) -> Any:
+def _located(error: BaseException, x: np.ndarray, row: Row) -> Any:
+    """The error to raise, with the point at which it arose."""
     place = f"at x = {x.tolist()}" + (f" in period {row.number}" if row.number else "")
     failure: Any = error
     if isinstance(error, FunctionFailure):
         failure = EvaluationError(f"{error} That was {place}.")
     elif isinstance(error, InputError) and not isinstance(error, MissingEntry):
         failure = InputError(f"{error} That was {place}.")
-    failure.x, failure.best = x.copy(), best
-    if failure.best.nfev:
-        failure.add_note(f"The best so far is this error's attribute `best`: {failure.best}")
+    failure.x = x.copy()
     return failure
 
 
