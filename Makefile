@@ -1,7 +1,7 @@
 PYTHON ?= python3
 # Colab's
 OLDEST_JAX = 0.7.2
-PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-oldest lint benchmark clean
 

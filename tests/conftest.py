@@ -26,6 +26,11 @@ settings.load_profile("seeded")
 QUICK_BLUEPRINTS, QUICK_STEPS = OrderedDict(), functools.cache(lambda *_: {})  # kept apart from the optimised
 
 
+def pytest_collection_modifyitems(items):
+    """The longest modules first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: not item.get_closest_marker("optimised"))
+
+
 def pytest_collection_finish():
     collect_garbage_rarely()
 
