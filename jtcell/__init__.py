@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jtcell import algorithms, problems
-from jtcell.algorithms import DCTC, Detector
+from jtcell.algorithms import DCTC, DTC, Detector
 from jtcell.analysis.result import Result
 from jtcell.analysis.solution import EvaluationError, Solution
 from jtcell.core import VERSION as __version__  # noqa: F401
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DCTC",
+    "DTC",
     "AskTell",
     "Detector",
     "EvaluationError",

@@ -31,6 +31,7 @@ def test_imports_point_one_way(layer):
 def test_the_public_names():
     assert jtcell.__all__ == [
         "DCTC",
+        "DTC",
         "AskTell",
         "Detector",
         "EvaluationError",

@@ -13,16 +13,18 @@ from jtcell.algorithms.rivals.drepair_riga import DRepairRIGA
 from jtcell.algorithms.rivals.riga_elit import RIGAElit
 from jtcell.algorithms.rivals.smesd import SMESD
 from jtcell.algorithms.tcell.dctc import DCTC
+from jtcell.algorithms.tcell.dtc import DTC
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError
 from jtcell.core.registry import Registry
 
-__all__ = ["DCTC", "SMESD", "DDECv", "DRepairRIGA", "Detector", "RIGAElit", "get", "names", "register"]
+__all__ = ["DCTC", "DTC", "SMESD", "DDECv", "DRepairRIGA", "Detector", "RIGAElit", "get", "names", "register"]
 
 _registry: Registry[Algorithm] = Registry("algorithm", {SUFFIX: with_detector})
 get, names, register = _registry.get, _registry.names, _registry.register
 
 register("dctc", DCTC)
+register("dtc", DTC)
 register("smesd", SMESD)
 register("riga-elit", RIGAElit)
 register("drepair-riga", DRepairRIGA)

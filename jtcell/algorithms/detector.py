@@ -12,6 +12,7 @@ from jtcell.core.algorithm import Algorithm, parameter
 from jtcell.core.arrays import choose, join_columns, pick
 from jtcell.core.checks import InputError, Range
 from jtcell.core.phases import Batch, Context, Evaluation, Phase, Repeat, Step, Steps, Update, When, While
+from jtcell.core.random import Random
 from jtcell.core.ranking import Fitness, best_index, better
 
 SUFFIX, PREFIX = "+detector", "detector_"  # of an algorithm's name, and of the parameters that it then gains
@@ -85,6 +86,14 @@ class Detector(Algorithm):
         return self.algorithm.handles
 
     @property
+    def widest_chunk(self) -> int | None:  # type: ignore[override]
+        return self.algorithm.widest_chunk
+
+    @property
+    def note(self) -> str:  # type: ignore[override]
+        return self.algorithm.note
+
+    @property
     def title(self) -> str:
         return f"{self.algorithm.title} with a detector"
 
@@ -115,6 +124,12 @@ class Detector(Algorithm):
 
     def populations(self, state: State) -> dict[str, Any]:
         return self.algorithm.populations(state.inner)
+
+    def population_bests(self, state: State) -> dict[str, Fitness]:
+        return self.algorithm.population_bests(state.inner)
+
+    def operator_samples(self, random: Random) -> dict[str, Array]:
+        return self.algorithm.operator_samples(random)
 
     def detections(self, state: State) -> Array:
         return state.detections

@@ -5,15 +5,24 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
+from jax import Array
 
-from jtcell.core.checks import Range, check_name
+from jtcell.core.checks import OneOf, Range, check_name
 from jtcell.core.phases import Context, Steps
+from jtcell.core.random import Random
+from jtcell.core.ranking import Fitness
 
 
-def parameter(*, default: float, accepts: Range, meaning: str, static: bool = False) -> Any:
-    """Declare a parameter. It is a traced leaf, unless it sets an array's size and so is `static`."""
+def parameter(*, default: Any, accepts: Range | OneOf, meaning: str, static: bool = False) -> Any:
+    """Declare a parameter. It is a traced leaf, unless it shapes the program and so is `static`."""
     metadata = {"accepts": accepts, "meaning": meaning, "static": static}
     return dataclasses.field(default=default, metadata=metadata)
+
+
+def with_default(owner: Any, name: str, default: Any) -> Any:
+    """Declare again a parameter that is inherited from `owner`, with another default."""
+    (inherited,) = (field for field in dataclasses.fields(owner) if field.name == name)
+    return dataclasses.field(default=default, metadata=inherited.metadata)
 
 
 @dataclass_transform(
@@ -31,6 +40,10 @@ class Algorithm(ABC):
     candidate_cap: ClassVar[int] = 10
     # A problem with constraints of another kind is refused.
     handles: ClassVar[tuple[str, ...]] = ("inequalities", "equalities")
+    # On a CPU, more runs than this at once would not stay in the cache.
+    widest_chunk: ClassVar[int | None] = None
+    # A sentence that goes wherever its results are shown.
+    note: ClassVar[str] = ""
 
     @abstractmethod
     def initial_state(self, context: Context) -> Any:
@@ -58,6 +71,14 @@ class Algorithm(ABC):
 
         `state` is that of one run, in NumPy arrays, so shapes may depend on values here.
         """
+        return {}
+
+    def population_bests(self, state: Any) -> dict[str, Fitness]:
+        """The fitness of each population's best member, for plots. `state` is as for `populations`."""
+        return {}
+
+    def operator_samples(self, random: Random) -> dict[str, Array]:
+        """For plots, the points [2, points] that each mutation makes of the middle of [0, 100]²."""
         return {}
 
     def detections(self, state: Any) -> Any:

@@ -14,6 +14,7 @@ from jtcell.core.compilation import Tree, settle
 # Up to this many rows, visiting each beats a reduction, gather or scatter, which are kernels of their own.
 FEW_ROWS = 8
 _SCAN_RADIX = 7
+_FEW_COMPARED = 10
 
 
 def loop(times: ArrayLike, body: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
@@ -83,6 +84,24 @@ def join_columns(first: Array, second: Array) -> Array:
 def sum_rows(array: Array, term: Callable[[Array], Array]) -> Array:
     """`term(array).sum(0)`, for a `term` that works entry by entry."""
     return reduce(jnp.add, map(term, array)) if 0 < len(array) <= FEW_ROWS else term(array).sum(0)
+
+
+def highest(values: Array) -> Array:
+    """`values.max()` of a vector. XLA's own reduction is four times slower on values that it must compute."""
+    while len(values := settle(values)) > _FEW_COMPARED:
+        size = -(-len(values) // _FEW_COMPARED)
+        starts = [*range(0, len(values) - size, size), len(values) - size]  # the last may overlap
+        values = reduce(jnp.maximum, [values[start : start + size] for start in starts])
+    return reduce(jnp.maximum, values)
+
+
+def count_up_to(ordered: Array, numbers: Array) -> Array:
+    """For each of `numbers`, how many entries of the rising vector `ordered` are no greater, by bisection."""
+    count, size = jnp.zeros(numbers.shape, jnp.int32), len(ordered)
+    for power in reversed(range(size.bit_length())):
+        further = jnp.minimum(count + 2**power, size)
+        count = settle(jnp.where(pick(ordered, further - 1) <= numbers, further, count))
+    return count
 
 
 def count_each(masks: Sequence[Array]) -> Array:

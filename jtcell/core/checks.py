@@ -98,3 +98,20 @@ class Range:
             return False
         inside = self.low <= number <= self.high and not (self.above and number == self.low)
         return finite and inside and (not self.whole or number == int(number))
+
+
+@dataclass(frozen=True)
+class OneOf:
+    """The names that a setting accepts, in any case."""
+
+    names: tuple[str, ...]
+
+    def check(self, name: str, value: Any) -> str:
+        spelled = {each.casefold(): each for each in self.names}.get(str(value).casefold())
+        check_name(name, spelled or value, self.names)
+        return str(spelled)
+
+
+SEEDS = Range(0, 2**64 - 1, whole=True)
+RUNS = Range(1, 10_000_000, whole=True)
+RUN_NUMBERS = Range(0, RUNS.high - 1, whole=True)

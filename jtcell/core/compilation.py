@@ -31,6 +31,14 @@ def settle(arrays: Tree) -> Tree:
     return jax.lax.optimization_barrier(arrays)
 
 
+def settle_changes(new: Tree, old: Tree) -> Tree:
+    """`settle` the leaves that are not those of `old`. A loop need not carry what it leaves alone."""
+    leaves, structure = jax.tree.flatten(new)
+    kept = set(map(id, jax.tree.leaves(old)))
+    changed = iter(settle([leaf for leaf in leaves if id(leaf) not in kept]))
+    return jax.tree.unflatten(structure, [leaf if id(leaf) in kept else next(changed) for leaf in leaves])
+
+
 def jit(function: Callable[..., Any], **options: Any) -> Any:
     """`jax.jit` with the compiler option that makes `jtcell.evolve` fast on the CPU.
 

@@ -13,6 +13,7 @@ from jax.tree_util import register_dataclass
 
 from jtcell.core.checks import InputError
 from jtcell.core.constraints import Constraint
+from jtcell.core.drift import Drift
 from jtcell.core.functions import NUMBERS, UserFunction
 from jtcell.core.space import Space
 
@@ -94,6 +95,23 @@ class Model:
         """Turns the user's objective into one to minimise, and back."""
         return -1 if self.maximize else 1
 
+    @property
+    def drift(self) -> Drift | None:
+        """What gives each run environments of its own, if anything does."""
+        rule = self.rules.get("environments")
+        return rule if isinstance(rule, Drift) else None
+
+    def of_run(self, seed: int, run: int) -> "Model":
+        """With that run's environments, and so without a drift."""
+        if self.drift is None:
+            return self
+        return dataclasses.replace(self, rules=self.rules | {"environments": self.drift.of_run(seed, run)})
+
+    def with_environments_listed(self) -> "Model":
+        """One that takes its environments from the rows."""
+        rules = {role: rule for role, rule in self.rules.items() if role != "environments"}
+        return dataclasses.replace(self, rules=rules)
+
     def without_functions(self) -> "Model":
         return dataclasses.replace(self, main=None, constraints=(), rules={}, traceable=False)
 
@@ -130,8 +148,15 @@ class Model:
         )
 
     def conditions(self, row: Row, arrays: Any = jnp) -> Conditions:
-        environment = self.environment(row)
+        return self._conditions(self.environment(row), row, arrays)
 
+    def conditions_after(self, previous: Any, row: Row, seed: Array) -> Conditions:
+        """The same in the run with this `seed`, given the `previous` period's environment."""
+        if self.drift is None:
+            return self.conditions(row)
+        return self._conditions(self.drift.advance(seed, row.number, previous), row, jnp)
+
+    def _conditions(self, environment: Any, row: Row, arrays: Any) -> Conditions:
         def value(role: str) -> Array:
             source = (self.rules | row.listed).get(role, jnp.nan)
             return _as_scalar(role, source(environment=environment) if callable(source) else source, arrays)

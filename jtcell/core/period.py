@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtcell.core.arrays import choose, loop
-from jtcell.core.compilation import settle
+from jtcell.core.compilation import settle, settle_changes
 from jtcell.core.meter import Reading
 from jtcell.core.phases import Context, Phase, Repeat, Step, Steps, Update, When, While
 from jtcell.core.record import Record
@@ -70,7 +70,8 @@ class Period:
             case Phase():
                 return self._take_phase(step, progress)
             case Update():
-                return progress._replace(state=settle(step.apply(progress.state, self._context(progress))))
+                state = step.apply(progress.state, self._context(progress))
+                return progress._replace(state=settle_changes(state, progress.state))
             case Repeat():
                 return loop(step.times, lambda _, now: self._take(step.steps, now), progress)
             case While():
@@ -88,7 +89,7 @@ class Period:
         )
         progress = progress._replace(reading=settle(reading))
         state = phase.tell(progress.state, batch, evaluation, self._context(progress, use=1))
-        return progress._replace(state=settle(state))
+        return progress._replace(state=settle_changes(state, progress.state))
 
     def _take_while(self, step: While, progress: Progress) -> Progress:
         def goes_on(passes: Array, now: Progress) -> Array:

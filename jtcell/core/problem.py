@@ -1,9 +1,8 @@
 """A problem whose objective and constraints may change from period to period."""
 
-import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +11,21 @@ from jax import Array
 
 from jtcell.core.checks import InputError, Range, check_flag, check_name, is_key, is_traced, warn
 from jtcell.core.constraints import read_constraints
+from jtcell.core.drift import Drift
 from jtcell.core.functions import FunctionFailure, UserFunction
+from jtcell.core.meter import MAX_EVALUATIONS
 from jtcell.core.model import Model, Row, Values, in_order, unmasked
 from jtcell.core.space import Space
 
 MAX_PERIODS = 1_000_000
 _DEFAULT_PERIODS = 10
+
+
+class _Description(NamedTuple):
+    name: str
+    note: str
+    periods: int | None
+    evaluations: int
 
 
 @jax.tree_util.register_pytree_node_class
@@ -51,7 +59,9 @@ class Problem:
             Error measures need it; algorithms never see it. NaN marks a period with no feasible point.
         worst: In the same forms, the value that stands in for the best in the offline error until a
             feasible point is found.
+        periods, evaluations: What a run takes unless it is told otherwise.
         name: What results call the problem.
+        note: A sentence that goes wherever its results are shown.
 
     >>> problem = Problem(lambda x, t: x[0] - t, [(0, 3)], inequalities=lambda x: 1 - x[0])
     >>> float(problem.evaluate([2.0], period=5).objective)
@@ -84,7 +94,10 @@ class Problem:
         environments: Any = None,
         optimum: Any = None,
         worst: Any = None,
+        periods: int | None = None,
+        evaluations: int = 1000,
         name: str = "problem",
+        note: str = "",
     ) -> None:
         parts = {"objective": objective, "inequalities": inequalities, "equalities": equalities}
         given = {role: function for role, function in parts.items() if function is not None}
@@ -99,7 +112,12 @@ class Problem:
         varying = {"environments": environments, "optimum": optimum, "worst": worst}
         listed = {role: value for role, value in varying.items() if _is_listed(role, value)}
         rules = {role: value for role, value in varying.items() if role not in listed and value is not None}
-        self._name = str(name)
+        self._description = _Description(
+            str(name),
+            str(note),
+            None if periods is None else Range(1, MAX_PERIODS, whole=True).check("periods", periods),
+            Range(1, MAX_EVALUATIONS, whole=True).check("evaluations", evaluations),
+        )
         self._table = _checked_table(listed)
         self._model = Model(
             main=main[1] if isinstance(main[1], UserFunction) else UserFunction.wrap(*main, 1),
@@ -115,10 +133,29 @@ class Problem:
         )
         if environments is not None:
             check_takes_environment(self._model)
+        if self._model.drift and listed:
+            raise InputError(
+                f"each run has its own environments, so {next(iter(listed))} must be a function."
+            )
 
     @property
     def name(self) -> str:
-        return self._name
+        return self._description.name
+
+    @property
+    def note(self) -> str:
+        return self._description.note
+
+    @property
+    def periods(self) -> int:
+        """How many a run has unless it is told."""
+        usual = 1 if self._model.static else _DEFAULT_PERIODS
+        return self._description.periods or self._length() or usual
+
+    @property
+    def evaluations(self) -> int:
+        """A period's budget unless a run is told another."""
+        return self._description.evaluations
 
     @property
     def bounds(self) -> Any:
@@ -137,39 +174,43 @@ class Problem:
     def equality_tolerance(self) -> Any:
         return self._model.equality_tolerance
 
-    def environment(self, period: Any = 0) -> Any:
-        """What the functions are given in `period`, counted from 0."""
-        return self._model.environment(self._row(period))
+    def environment(self, period: Any = 0, *, seed: int = 0, run: int = 0) -> Any:
+        """What the functions are given in `period`, counted from 0.
 
-    def evaluate(self, x: Any, period: Any = 0) -> Values:
+        Where each run has its own landscape, `seed` and `run` choose one, here and in the next two methods.
+        """
+        return self._model.of_run(seed, run).environment(self._row(period))
+
+    def evaluate(self, x: Any, period: Any = 0, *, seed: int = 0, run: int = 0) -> Values:
         """The objective, inequalities and equalities at one point, in JAX's current precision."""
-        traced = is_traced((x, period, self))
+        traced, model = is_traced((x, period, self)), self._model.of_run(seed, run)
         x = jnp.asarray(x, float) if traced else np.array(x, float)
         if x.shape != (self.dimension,):
             raise InputError(f"x must have shape ({self.dimension},), not {x.shape}.")
-        if self._model.traceable is not False:
+        if model.traceable is not False:
             try:
-                return self._model.evaluate(jnp.asarray(x), self.environment(period))
+                return model.evaluate(jnp.asarray(x), model.environment(self._row(period)))
             except FunctionFailure:
-                if traced or self._model.traceable:
+                if traced or model.traceable:
                     raise
-        environment = self._model.environment(on_host(row_of(self, self._periods().check("period", period))))
-        return self._model.evaluate(x, environment, np)
+        environment = model.environment(on_host(row_of(self, self._periods().check("period", period))))
+        return model.evaluate(x, environment, np)
 
-    def optimum(self, period: Any = 0) -> Array | None:
+    def optimum(self, period: Any = 0, *, seed: int = 0, run: int = 0) -> Array | None:
         """The best feasible value in `period`: NaN if nothing is feasible, None if it is not known."""
-        return self._model.conditions(self._row(period)).optimum if self._model.knows_optimum else None
+        model = self._model.of_run(seed, run)
+        return model.conditions(self._row(period)).optimum if model.knows_optimum else None
 
     def __repr__(self) -> str:
         return f"Problem(name={self.name!r}, dimension={self.dimension})"
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], str]:
-        return (self._model, self._table), self._name
+    def tree_flatten(self) -> tuple[tuple[Any, ...], _Description]:
+        return (self._model, self._table), self._description
 
     @classmethod
-    def tree_unflatten(cls, name: str, children: tuple[Any, ...]) -> "Problem":
+    def tree_unflatten(cls, description: _Description, children: tuple[Any, ...]) -> "Problem":
         problem = object.__new__(cls)
-        problem._name, (problem._model, problem._table) = name, children
+        problem._description, (problem._model, problem._table) = description, children
         return problem
 
     def _row(self, period: Any) -> Row:
@@ -190,9 +231,9 @@ def split(problem: Problem, periods: int | None) -> tuple[Model, Row]:
     Only the first is compiled in, so one compilation serves any number of periods.
     """
     model, length = problem._model, problem._length()
-    if periods is None:
-        periods = length or (1 if model.static else _DEFAULT_PERIODS)
-    count = Range(1, MAX_PERIODS, whole=True).check("periods", periods)
+    count = Range(1, MAX_PERIODS, whole=True).check(
+        "periods", problem.periods if periods is None else periods
+    )
     if length and count > length:
         raise InputError(f"periods is {count}, but {' and '.join(problem._table)} has only {length} rows.")
     if model.static and count > 1:
@@ -225,9 +266,9 @@ def with_environments(problem: Problem, environments: Any) -> Problem:
     """The same problem with a table of environments in place of its own."""
     model = problem._model
     check_takes_environment(model)
-    rules = {role: rule for role, rule in model.rules.items() if role != "environments"}
     table = _checked_table(problem._table | {"environments": environments})
-    return Problem.tree_unflatten(problem.name, (dataclasses.replace(model, rules=rules), table))
+    description = problem._description._replace(periods=None)
+    return Problem.tree_unflatten(description, (model.with_environments_listed(), table))
 
 
 def check_takes_environment(model: Model) -> None:
@@ -294,6 +335,8 @@ def _checked_column(name: str, column: Any) -> Any:
 
 
 def _checked_rule(role: str, rule: Any) -> Any:
+    if isinstance(rule, Drift):
+        return rule
     if callable(rule):
         return UserFunction.wrap(role, rule, 0)
     if isinstance(rule, float) and np.isnan(rule):

@@ -56,6 +56,16 @@ def seed_from(key: Array) -> Array:
     return _mix(seed, seed[::-1])
 
 
+def seed_words(seed: int) -> np.ndarray:
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def run_seeds(words: Array, runs: Array) -> Array:
+    """The seeds [2, runs] of the runs with these numbers, from the `seed_words` of the user's seed."""
+    key = jax.random.wrap_key_data(words, impl="threefry2x32")
+    return jax.vmap(lambda run: seed_from(jax.random.fold_in(key, run)), out_axes=1)(runs)
+
+
 class Random:
     """A stream of random arrays. Each call takes the next counters, so no two calls overlap.
 

@@ -1,6 +1,6 @@
 """What is kept of each period, and the measures that follow from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import jax
@@ -25,7 +25,8 @@ class Record:
     """The outcome of each period, in the user's sign, and the measures of each run.
 
     Fields are [periods] for one run and [runs, periods] for many, as NumPy or JAX arrays. A measure
-    has one value a run, NaN where it is not defined. Empty periods are left out of every measure.
+    has one value a run, NaN where it is not defined. Empty periods, and those of the warm-up, are left out
+    of every measure.
     """
 
     best_x: Any  # [..., dim]; the least violating point if none was feasible
@@ -42,6 +43,7 @@ class Record:
     scored: Any
     period_rr: Any
     period_arr: Any
+    warmup: int = field(default=0, kw_only=True, metadata={"static": True})  # periods at the start
 
     @classmethod
     def of_period(cls, meter: Meter, reading: Reading) -> "Record":
@@ -79,40 +81,53 @@ class Record:
         return self.violation == 0
 
     @property
+    def measured(self) -> Any:
+        """Whether each period counts in the measures."""
+        late = np.broadcast_to(np.arange(self.empty.shape[-1]) >= self.warmup, self.empty.shape)
+        return ~self.empty & late
+
+    @property
     def always_feasible(self) -> Any:
         """Whether a run found a feasible point in every period that has one."""
-        return (self.feasible | self.empty).all(-1)
+        return (self.feasible | ~self.measured).all(-1)
 
     @property
     def offline_error(self) -> Any:
         """The distance of the best so far from the optimum, averaged over charged evaluations."""
-        return self._ratio(self.error_sum, self.scored, ~self.empty)
+        return self._ratio(self.error_sum, self.scored, self.measured)
 
     @property
     def unscored_share(self) -> Any:
         """The share of charged evaluations that the offline error leaves out for want of a `worst`."""
-        return self._ratio(self.evaluations - self.scored, self.evaluations, ~self.empty)
+        return self._ratio(self.evaluations - self.scored, self.evaluations, self.measured)
 
     @property
     def error_before_change(self) -> Any:
         """The distance of a period's best from the optimum, averaged over periods with a feasible best."""
-        return self._ratio(abs(self.best_f - self.optimum), 1, self.feasible & ~self.empty)
+        return self._ratio(abs(self.best_f - self.optimum), 1, self.feasible & self.measured)
 
     @property
     def rr(self) -> Any:
         """Recovery rate: how early in a period the run reaches that period's own best. 1 is at once."""
-        return self._ratio(self.period_rr, 1, ~self.empty)
+        return self._ratio(self.period_rr, 1, self.measured)
 
     @property
     def arr(self) -> Any:
         """Absolute recovery rate: how early in a period the run reaches the optimum. 1 is at once."""
-        return self._ratio(self.period_arr, 1, ~self.empty)
+        return self._ratio(self.period_arr, 1, self.measured)
 
     def _ratio(self, amounts: Any, counts: Any, included: Any) -> Any:
         arrays = included.__array_namespace__()
         total = arrays.where(included, amounts, 0).sum(-1)
         count = arrays.where(included, counts, 0).astype(self.best_f.dtype).sum(-1)
         return total.astype(count.dtype) / arrays.where(count > 0, count, arrays.nan)
+
+
+ARRAYS = [each.name for each in fields(Record) if not each.metadata]
+
+
+def arrays_of(record: Record) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in ARRAYS}
 
 
 def disproofs(record: Record, sign: int) -> np.ndarray:

@@ -9,6 +9,7 @@ class Settings:
 
     runs: int
     periods: int
+    warmup: int
     evaluations: int
     seed: int
     protocol: str

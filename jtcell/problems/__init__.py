@@ -9,7 +9,7 @@ from typing import Any
 
 from jtcell.core.problem import Problem
 from jtcell.core.registry import Registry
-from jtcell.problems import g24
+from jtcell.problems import constrained_peaks, g24, gmpb, moving_peaks, stcg
 
 __all__ = ["get", "names", "register"]
 
@@ -24,5 +24,6 @@ def get(name: str, /, **parameters: Any) -> Problem:
     return problem
 
 
-for _name, _factory in g24.factories().items():
-    register(_name, _factory)
+for _suite in (g24, moving_peaks, gmpb, stcg, constrained_peaks):
+    for _name, _factory in _suite.factories().items():
+        register(_name, _factory)

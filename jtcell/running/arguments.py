@@ -12,8 +12,6 @@ from jtcell.core.record import Record, disproofs
 from jtcell.core.registry import Registry
 
 REGISTRIES: dict[str, Registry[Any]] = {"algorithm": algorithms._registry, "problem": problems._registry}
-RUNS = Range(1, 10_000_000, whole=True)
-SEEDS = Range(0, 2**64 - 1, whole=True)
 WIDTHS = Range(1, 65_536, whole=True)
 
 
@@ -29,6 +27,18 @@ def budgets(algorithm: Algorithm, protocol: str) -> Range:
     """The evaluations a period that the meter can count."""
     check_name("protocol", protocol, PROTOCOLS)
     return Range(1, min(MAX_EVALUATIONS, MAX_CANDIDATES // algorithm.candidate_cap), whole=True)
+
+
+def budget_for(problem: Problem, evaluations: Any) -> Any:
+    """What was asked for, or else what is usual for the problem."""
+    return problem.evaluations if evaluations is None else evaluations
+
+
+def checked_warmup(warmup: Any, periods: int) -> int:
+    count = Range(0, whole=True).check("warmup", warmup)
+    if count >= periods:
+        raise InputError(f"warmup ({count:,}) must be below periods ({periods:,}), or nothing is measured.")
+    return count
 
 
 def check_optimum(record: Record, sign: int, first_run: int = 0, owner: str = "the problem") -> bool:

@@ -1,5 +1,6 @@
 """One run as a pure function."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -12,13 +13,13 @@ from jtcell.core.checks import InputError, is_key
 from jtcell.core.compilation import settle
 from jtcell.core.inspection import inspect_model
 from jtcell.core.lanes import in_lanes_under_vmap
-from jtcell.core.model import Row
+from jtcell.core.model import Conditions, Row
 from jtcell.core.period import driver_for
 from jtcell.core.problem import Problem, split
 from jtcell.core.random import seed_from
 from jtcell.core.record import Record
 from jtcell.core.stage import Stage, Task
-from jtcell.running.arguments import as_problem, budgets
+from jtcell.running.arguments import as_problem, budget_for, budgets, checked_warmup
 
 
 def evolve(
@@ -27,7 +28,8 @@ def evolve(
     problem: Problem | str,
     *,
     periods: int | None = None,
-    evaluations: Any = 1000,
+    warmup: int = 0,
+    evaluations: Any = None,
     protocol: str = "exact",
 ) -> Record:
     """One run, for your own `jit` and `vmap`, in JAX's current precision.
@@ -40,25 +42,29 @@ def evolve(
     Returns:
         A pytree with one row a period.
     """
-    algorithm = as_algorithm(algorithm)
-    model, rows = split(as_problem(problem), periods)
-    budget = budgets(algorithm, protocol).check_traceable("evaluations", evaluations)
+    algorithm, problem = as_algorithm(algorithm), as_problem(problem)
+    model, rows = split(problem, periods)
+    warmup = checked_warmup(warmup, len(rows.number))
+    budget = budgets(algorithm, protocol).check_traceable("evaluations", budget_for(problem, evaluations))
     inspect_model(model, rows.at(0), concrete=False)
     seed = seed_from(_one_key(key))
 
-    def period(row: Row) -> Any:
-        task = Task(algorithm, model, settle(model.conditions(row)), row.number, budget)
-        return driver_for(Stage(task, protocol, seed))
+    def period(row: Row, conditions: Conditions) -> Any:
+        return driver_for(Stage(Task(algorithm, model, conditions, row.number, budget), protocol, seed))
 
-    def advance(state: Any, row: Row) -> tuple[Any, Record]:
+    def advance(carried: tuple[Any, Any], row: Row) -> tuple[Any, Record]:
         def take() -> tuple[Any, Record]:
-            this = period(row)
-            return this.finish(this.open(state))
+            conditions = settle(model.conditions_after(carried[1], row, seed))
+            this = period(row, conditions)
+            state, record = this.finish(this.open(carried[0]))
+            return (state, model.drift and conditions.environment), record
 
         return in_lanes_under_vmap(take)
 
     rows = jax.tree.map(jnp.asarray, rows)
-    return jax.lax.scan(advance, period(rows.at(0)).blank().state, rows)[1]
+    conditions = model.conditions(rows.at(0))
+    blank = period(rows.at(0), conditions).blank().state, model.drift and conditions.environment
+    return dataclasses.replace(jax.lax.scan(advance, blank, rows)[1], warmup=warmup)
 
 
 def _one_key(key: Any) -> Array:

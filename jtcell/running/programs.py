@@ -19,9 +19,9 @@ from jtcell.core.checks import InputError
 from jtcell.core.compilation import jit_for_one_core
 from jtcell.core.inspection import inspect_model
 from jtcell.core.lanes import map_lanes
-from jtcell.core.model import Counts, Model, Row
+from jtcell.core.model import Conditions, Counts, Model, Row
 from jtcell.core.period import driver_for
-from jtcell.core.random import seed_from
+from jtcell.core.random import run_seeds, seed_words
 from jtcell.core.record import Record
 from jtcell.core.stage import Stage, Task
 from jtcell.running.cases import Varying, shape_of
@@ -44,7 +44,8 @@ class Program:
     varying: Varying
     counts: Counts
     blank: Any  # the state to pass into the first period
-    conditions: Any  # takes the model and a period's row
+    blank_conditions: Any  # the same, where the model drifts
+    conditions: Any  # takes the model and a period's row; if it drifts, the last period's task and the seeds
     seeds: Any  # takes the seed's two words and the runs' numbers
     iterations: Any
     opening: Any
@@ -65,17 +66,19 @@ class Blueprint:
         self, algorithm: Algorithm, model: Model, row: Row, protocol: str, width: int, varying: Varying
     ) -> None:
         self._example, self._protocol, self._width = (algorithm, model, row), protocol, width
-        self._varying = varying
+        self._drifts = model.drift is not None
+        self._varying = varying._replace(conditions=varying.conditions or self._drifts)
         self._programs: dict[Any, Program] = {}
         self._locks: dict[Any, threading.Lock] = {}
         self._traceable = self._new_functions()
         self._traced = False
 
     def on(self, device: Any) -> Program:
-        """The program for `device`: of the width asked for, or narrower if that would not fit its memory."""
+        """The program for `device`: of the width asked for, or narrower if that would not suit its memory."""
         with self._locks.setdefault(device, threading.Lock()):
             if device not in self._programs:
-                program, room = self._compile(device, self._width), _room(device)
+                widest = (device.platform == "cpu" and self._example[0].widest_chunk) or self._width
+                program, room = self._compile(device, min(self._width, widest)), _room(device)
                 while program.width > 1 and program.memory() > room:
                     fitting = max(1, program.width * room // program.memory())
                     program = self._compile(device, 1 << fitting.bit_length() - 1)
@@ -91,10 +94,11 @@ class Blueprint:
         return traced
 
     def _new_functions(self) -> tuple[Any, Any, Any]:
+        conditions = self._in_lanes(_drifting) if self._drifts else lambda model, row: model.conditions(row)
         return (
-            jit_for_one_core(lambda model, row: model.conditions(row), hot=False),
-            jit_for_one_core(self._in_lanes("finish"), hot=True),
-            jit_for_one_core(self._in_lanes("open"), hot=False),
+            jit_for_one_core(conditions, hot=False),
+            jit_for_one_core(self._in_lanes(_iterations), hot=True),
+            jit_for_one_core(self._in_lanes(_opening), hot=False),
         )
 
     def _own(self, task: Task) -> list[bool]:
@@ -103,8 +107,8 @@ class Blueprint:
         conditions = [varying.conditions] * len(jax.tree.leaves(task.conditions))
         return [place in varying.leaves for place in range(count)] + conditions + [False, varying.budget]
 
-    def _in_lanes(self, step: str) -> Callable[[Task, Array, Any], Any]:
-        def period(task: Task, seeds: Array, carried: Any) -> Any:
+    def _in_lanes(self, step: Callable[[str, Task, Array, Any], Any]) -> Callable[..., Any]:
+        def period(task: Task, seeds: Array, carried: Any = None) -> Any:
             leaves, structure = jax.tree.flatten(task)
             own = {place: leaves[place] for place, varies in enumerate(self._own(task)) if varies}
 
@@ -112,11 +116,11 @@ class Blueprint:
                 task = jax.tree.unflatten(
                     structure, [run[0].get(place, leaf) for place, leaf in enumerate(leaves)]
                 )
-                return getattr(driver_for(Stage(task, self._protocol, run[1])), step)(run[2])
+                return step(self._protocol, task, *run[1:])
 
             return map_lanes(one, (own, seeds, carried))
 
-        period.__name__ = step  # for profiles and the cache's files
+        period.__name__ = step.__name__  # for profiles and the cache's files
         return period
 
     def _compile(self, device: Any, width: int) -> Program:
@@ -129,8 +133,9 @@ class Blueprint:
 
         algorithm, model, row = self._example
         (conditions_of, iterations, opening), self._traced = self._traceable, True
-        conditions = conditions_of.trace(*placed((model, row)))
-        task = Task(algorithm, model, conditions.out_info, np.int32(0), np.int32(0))
+        conditions = None if self._drifts else conditions_of.trace(*placed((model, row)))
+        shapes = conditions.out_info if conditions else jax.eval_shape(lambda: model.conditions(row))
+        task = Task(algorithm, model, shapes, np.int32(0), np.int32(0))
         counts: list[Counts] = []
 
         def begin(task: Task) -> Any:
@@ -149,13 +154,14 @@ class Blueprint:
         # Tracing holds Python's lock and compiling does not, so each part compiles while the next is traced.
         with ThreadPoolExecutor(4) as pool:
             parts = [
-                pool.submit(conditions.lower().compile),
-                pool.submit(jit_for_one_core(_seeds, hot=False).lower(words, runs).compile),
+                pool.submit((conditions or conditions_of.trace(task, seeds)).lower().compile),
+                pool.submit(jit_for_one_core(run_seeds, hot=False).lower(words, runs).compile),
                 pool.submit(iterations.lower(task, seeds, progress).compile),
                 pool.submit(opening.lower(task, seeds, progress.state).compile),
             ]
-        state = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), progress.state)
-        return Program(device, width, self._varying, counts[0], state, *(part.result() for part in parts))
+        unmoved = task.conditions if self._drifts else None
+        blanks = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), (progress.state, unmoved))
+        return Program(device, width, self._varying, counts[0], *blanks, *(part.result() for part in parts))
 
 
 def blueprint_for(
@@ -202,10 +208,6 @@ def check_memory(size: int, algorithm: Algorithm, room: int = 0) -> None:
         )
 
 
-def seed_words(seed: int) -> np.ndarray:
-    return np.array(divmod(seed, 2**32), np.uint32)
-
-
 def run_seed(seed: int, run: int) -> Array:
     """The seeds [2, 1] of a chunk of one run."""
     return _jitted_seeds(seed_words(seed), np.array([run], np.uint32))
@@ -216,9 +218,16 @@ def _room(device: Any) -> int:
     return limit // 2 if limit else _CPU_CHUNK_BYTES
 
 
-def _seeds(seed_words: Array, runs: Array) -> Array:
-    key = jax.random.wrap_key_data(seed_words, impl="threefry2x32")
-    return jax.vmap(lambda run: seed_from(jax.random.fold_in(key, run)), out_axes=1)(runs)
+def _opening(protocol: str, task: Task, seed: Array, state: Any) -> Any:
+    return driver_for(Stage(task, protocol, seed)).open(state)
 
 
-_jitted_seeds = jax.jit(_seeds)
+def _iterations(protocol: str, task: Task, seed: Array, progress: Any) -> Any:
+    return driver_for(Stage(task, protocol, seed)).finish(progress)
+
+
+def _drifting(_: str, task: Task, seed: Array, __: None) -> Conditions:
+    return task.model.conditions_after(task.conditions.environment, Row(task.number, {}), seed)
+
+
+_jitted_seeds = jax.jit(run_seeds)

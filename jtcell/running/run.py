@@ -12,14 +12,14 @@ import numpy as np
 from jtcell.algorithms import as_algorithm
 from jtcell.analysis.result import Result
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.checks import InputError, is_traced
+from jtcell.core.checks import RUNS, SEEDS, InputError, is_traced
 from jtcell.core.compilation import precision_scope
 from jtcell.core.model import Model, Row
 from jtcell.core.problem import Problem, on_host, split
-from jtcell.core.record import Record, record_bytes
+from jtcell.core.record import Record, arrays_of, record_bytes
 from jtcell.core.settings import Settings
 from jtcell.core.traceability import Untraceable
-from jtcell.running.arguments import RUNS, SEEDS, WIDTHS, as_problem, budgets, check_optimum
+from jtcell.running.arguments import WIDTHS, as_problem, budget_for, budgets, check_optimum, checked_warmup
 from jtcell.running.cases import Case
 from jtcell.running.chunks import Lanes, default_width, evolve_chunk
 from jtcell.running.live.hosting import Host
@@ -37,7 +37,8 @@ def run(
     *,
     runs: int = 50,
     periods: int | None = None,
-    evaluations: int = 1000,
+    warmup: int = 0,
+    evaluations: int | None = None,
     seed: int = 0,
     protocol: str = "exact",
     precision: str = "float64",
@@ -50,14 +51,15 @@ def run(
         algorithm: Such as `jtcell.DCTC()`, or a registered name.
         problem: A `jtcell.Problem`, or a registered name.
         runs: How many. Run r is the same however many there are.
-        periods: By default the rows of the problem's environments, 1 for a static problem, otherwise 10.
-        evaluations: The budget of each period.
+        periods: By default the problem's own, or the rows of its environments; otherwise 10, or 1 if static.
+        warmup: How many of those periods, from the first, are left out of the measures.
+        evaluations: The budget of each period. By default the problem's own, which is usually 1000.
         seed: From 0 to 2^64 - 1.
         protocol: "exact" charges every candidate and stops at the budget. "paper" charges feasible
             candidates only and finishes the iteration, as the T-Cell papers do. "hidden" is "exact"
             with changes that the algorithm is not told of: see `jtcell.Detector`.
         precision: "float64" or "float32". JAX's global setting is left alone.
-        chunk_width: How many runs are evolved together: by default 64 on a CPU and 1024 elsewhere.
+        chunk_width: The most runs to evolve together: by default 64 on a CPU (32 for DTC) and 1024 elsewhere.
             Chunks are padded to it, so lower it for a few runs of a costly problem. Results are
             identical at equal widths.
         progress: Whether to draw a bar on standard error. By default, in terminals and notebooks.
@@ -74,7 +76,8 @@ def run(
     settings = Settings(
         runs=RUNS.check("runs", runs),
         periods=len(rows.number),
-        evaluations=budgets(algorithm, protocol).check("evaluations", evaluations),
+        warmup=checked_warmup(warmup, len(rows.number)),
+        evaluations=budgets(algorithm, protocol).check("evaluations", budget_for(problem, evaluations)),
         seed=SEEDS.check("seed", seed),
         protocol=protocol,
         precision=precision,
@@ -91,7 +94,9 @@ def run(
                 blueprint = blueprint_for(
                     case.algorithm, case.model, case.rows.at(0), protocol, settings.chunk_width
                 )
-                evolve_all = partial(_evolve_all, blueprint.on(jax.device_put(0).device), case, settings)
+                program = blueprint.on(jax.device_put(0).device)
+                settings = dataclasses.replace(settings, chunk_width=program.width)
+                evolve_all = partial(_evolve_all, program, case, settings)
             except Untraceable as obstacle:
                 settings = dataclasses.replace(settings, chunk_width=1)
                 evolve_all = partial(_evolve_on_host, Host(model, obstacle), algorithm, model, rows, settings)
@@ -137,10 +142,10 @@ def _evolve_on_host(
 
     def evolve(number: int) -> tuple[int, Record]:
         run = SteppedRun(algorithm, model, settings.protocol, settings.evaluations, settings.seed, number)
-        carried, records = None, list[Record]()
+        own, carried, records = model.of_run(settings.seed, number), None, list[Record]()
         try:
             for period in range(settings.periods):
-                carried, record = host.period(run, model, on_host(rows.at(period)), carried, advanced)
+                carried, record = host.period(run, own, on_host(rows.at(period)), carried, advanced)
                 records.append(record)
         except BaseException as error:
             vars(error)["_finished"] = records and stacked(records)  # for the command line to keep
@@ -154,11 +159,11 @@ def _joined(chunks: Iterable[tuple[int, Record]], settings: Settings) -> Record:
     """Each of the `chunks` comes with the number of its first run."""
     whole: dict[str, np.ndarray] = {}
     for first, record in chunks:
-        for name, part in vars(record).items():
+        for name, part in arrays_of(record).items():
             if name not in whole:
                 whole[name] = np.empty((settings.runs, *part.shape[1:]), part.dtype)
             whole[name][first : first + len(part)] = part
-    return Record(**whole)
+    return Record(**whole, warmup=settings.warmup)
 
 
 def _check_result_size(settings: Settings, dimension: int) -> None:

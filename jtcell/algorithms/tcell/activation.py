@@ -1,6 +1,6 @@
 """Activation: cells proliferate, their clones differentiate, and a better clone replaces its parent."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jtcell.algorithms.tcell.cells import Cells
-from jtcell.algorithms.tcell.gray import GrayCode
+from jtcell.algorithms.tcell.gray import GrayCode, successes
 from jtcell.algorithms.tcell.steps import StepRule
 from jtcell.core.arrays import FEW_ROWS, first_true, loop, pick, read_rows, tally_rows
 from jtcell.core.compilation import settle
@@ -24,6 +24,20 @@ class Stimulus(NamedTuple):
     distance: Array  # [cells], as are the rest
     standing: Array  # 1 where the stimulating cell is the better, -1 where the worse, 0 on a tie
     level: Array  # the stimulated cell's new proliferation level
+
+
+class Clones(Protocol):
+    """Places for clones, however they are laid out."""
+
+    @property
+    def parents(self) -> Cells: ...
+
+    @property
+    def born(self) -> Array: ...
+
+    def inherited(self, array: Array) -> Array: ...
+
+    def batch(self, x: Array, strings: Array | None = None) -> Batch: ...
 
 
 class Brood(NamedTuple):
@@ -77,16 +91,26 @@ def proliferate_memory(random: Random, memory: Cells) -> Brood:
 
 
 def differentiate_cd4(
-    context: Context, brood: Brood, stimulus: Stimulus, code: GrayCode, probability: ArrayLike
+    context: Context,
+    brood: Clones,
+    stimulus: Stimulus,
+    code: GrayCode,
+    probability: ArrayLike,
+    rare: bool = False,
 ) -> Batch:
-    """Attempt as many bit flips as the parent's Hamming distance from its stimulating cell."""
+    """Attempt as many bit flips as the parent's Hamming distance from its stimulating cell.
+
+    `rare` does the same in a way that is faster if most attempts fail.
+    """
     assert brood.parents.strings is not None
     attempts = settle(jnp.where(brood.born, brood.inherited(stimulus.distance), 0))
+    if rare:
+        attempts, probability = settle(successes(context.random, attempts, probability)), 1.0
     strings = settle(code.flip(context.random, brood.inherited(brood.parents.strings), attempts, probability))
     return brood.batch(code.decode(strings, context.lower, context.upper), strings)
 
 
-def differentiate_cd8(context: Context, brood: Brood, stimulus: Stimulus, rule: StepRule) -> Batch:
+def differentiate_cd8(context: Context, brood: Clones, stimulus: Stimulus, rule: StepRule) -> Batch:
     """Move random variables towards a better stimulating cell, or away from a worse one."""
     random, dimension, parents = context.random, context.dimension, brood.parents
     x = settle(brood.inherited(parents.x))
@@ -100,8 +124,13 @@ def differentiate_cd8(context: Context, brood: Brood, stimulus: Stimulus, rule: 
     return brood.batch(jnp.where(moves > 0, moved, x))
 
 
-def differentiate_memory(context: Context, brood: Brood, changes: ArrayLike, rule: StepRule) -> Batch:
-    """Move a random variable `changes` times (at most dim, for all clones or for each). Moves add up."""
+def differentiate_memory(
+    context: Context, brood: Brood, changes: ArrayLike, rule: StepRule, most: int | None = None
+) -> Batch:
+    """Move a random variable `changes` times, for all clones or for each. Moves add up.
+
+    That is at `most` so many times, and by default at most dim.
+    """
     x = brood.inherited(brood.parents.x)
     lower, upper = (jnp.broadcast_to(bound[:, None], x.shape) for bound in (context.lower, context.upper))
 
@@ -114,7 +143,7 @@ def differentiate_memory(context: Context, brood: Brood, changes: ArrayLike, rul
         return jnp.where(chosen, settle(jnp.where(number < changes, moved, value))[None], x)
 
     if context.dimension <= FEW_ROWS:
-        return brood.batch(loop(context.dimension, move_one, x))
+        return brood.batch(loop(most or context.dimension, move_one, x))
 
     # Each of those passes rewrites every variable. With many, take a round for each variable's n-th move.
     moves = _draw_variables(context.random, x.shape, jnp.broadcast_to(changes, x.shape[1:]))

@@ -64,6 +64,12 @@ class Cells(NamedTuple):
         """The same cells with another fitness."""
         return Cells.of(self.x, fitness, self.level, self.size, self.strings)
 
+    def at_level(self, level: Array) -> "Cells":
+        """The same cells with another proliferation level."""
+        return self._replace(
+            table=jnp.where(np.arange(len(self.table))[:, None] == 2, level[None], self.table)
+        )
+
     def take(self, index: Array) -> "Cells":
         """The cells at `index`, with `size` as it is."""
         return self._map(lambda array: pick(array, index))
@@ -76,14 +82,16 @@ class Cells(NamedTuple):
         """Best first. The sort is stable, so padding stays behind even the worst live cell."""
         return settle(self.take(order(self.fitness)))
 
-    def distances(self, others: Array) -> Array:
-        """From each cell to the cells in its column of `others` [n, cells].
+    def distances(self, others: Array | None = None) -> Array:
+        """From each cell to the cells in its column of `others` [n, cells], or else to all.
 
         It is the Hamming distance between strings, and otherwise the squared Euclidean one.
         """
+        own = self.x if self.strings is None else self.strings
+        theirs = own[..., None] if others is None else pick(own, others)
         if self.strings is not None:
-            return settle(hamming_distance(self.strings[:, :, None], pick(self.strings, others)))
-        return settle(sum_rows(self.x[:, None] - pick(self.x, others), jnp.square))
+            return settle(hamming_distance(own[:, :, None], theirs))
+        return settle(sum_rows(own[:, None] - theirs, jnp.square))
 
     def _map(self, function: Callable[..., Array], *others: "Cells") -> "Cells":
         everyone = (self, *others)

@@ -98,6 +98,20 @@ class GrayCode:
         return np.array([2**width - 1 for width in self._widths], np.uint32)[:, None, None]
 
 
+def successes(random: Random, attempts: Array, probability: ArrayLike) -> Array:
+    """How many of `attempts` [cells] succeed. Where few do, it pays to count them before choosing bits."""
+    cell_words, attempt_seed = settle((random.words(attempts.shape), random.words(())))
+    threshold = jnp.round(jnp.asarray(probability) * 2**24).astype(jnp.int32)
+
+    def block(number: Array, count: Array) -> Array:
+        numbers = number * _BLOCK + np.arange(_BLOCK, dtype=np.int32)
+        for attempt, word in zip(numbers, settle(derive(attempt_seed, numbers)), strict=True):
+            count += ((cross(word, cell_words) >> 8).astype(jnp.int32) < threshold) & (attempt < attempts)
+        return count
+
+    return loop((attempts.max() + _BLOCK - 1) // _BLOCK, block, jnp.zeros_like(attempts))
+
+
 def hamming_distance(first: Array, second: Array) -> Array:
     """Between strings [2, dim, ...]."""
     return jnp.sum(jax.lax.population_count(first ^ second), (0, 1), jnp.int32)

@@ -43,18 +43,21 @@ def positive_selection(virgins: Cells, size: int) -> Cells:
     return settle(virgins.take(order(virgins.fitness)[:size]))._replace(size=jnp.int32(size))
 
 
-def negative_selection(cells: Cells) -> Cells:
-    """Pair each of the sorted `cells` with its nearest neighbour. The worse of every pair dies."""
+def negative_selection(cells: Cells, capacity: int | None = None) -> Cells:
+    """Pair each of the sorted `cells` with its nearest neighbour. The worse of every pair dies.
+
+    So do the worst survivors, if there are more than `capacity`.
+    """
     if cells.capacity == 1:
         return cells
-    slots = cells.slots
-    distances = cells.distances(jnp.asarray(slots[:-1, None] + (slots[:-1, None] >= slots[None])))
+    slots, kept = cells.slots, cells.slots[:capacity]
+    distances = jnp.where(slots[:, None] == slots[None], jnp.inf, cells.distances())
     nearest = first_true(distances == distances.min(0, keepdims=True))
-    loser = settle(jnp.maximum(slots, nearest + (nearest >= slots)))
+    loser = settle(jnp.maximum(slots, nearest))
     place = running(jnp.add, (loser[:, None] != slots[None]).all(0).astype(jnp.int32), 0)
     # The n-th survivor is the first cell by which n have survived.
-    survivors = cells.take(settle(first_true(place[:, None] > slots[None]) % cells.capacity))
-    survivors = survivors._replace(size=place[cells.capacity - 1])
+    survivors = cells.take(settle(first_true(place[:, None] > kept[None]) % cells.capacity))
+    survivors = survivors._replace(size=jnp.minimum(place[cells.capacity - 1], len(kept)))
     return survivors.rated(survivors.fitness.only(survivors.alive))
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from jtcell.algorithms import as_algorithm
 from jtcell.analysis.solution import Solution
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.checks import InputError, Range, check_flag
+from jtcell.core.checks import SEEDS, InputError, Range, check_flag
 from jtcell.core.compilation import precision_scope
 from jtcell.core.model import Counts, Model, Values, unmasked
 from jtcell.core.space import Space
-from jtcell.running.arguments import SEEDS, budgets
+from jtcell.running.arguments import budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.stepping import SteppedRun, all_finite
 

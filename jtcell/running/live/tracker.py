@@ -9,14 +9,14 @@ import numpy as np
 from jtcell.algorithms import as_algorithm
 from jtcell.analysis.solution import Solution, solution_of
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.checks import InputError, is_traced
+from jtcell.core.checks import SEEDS, InputError, is_traced
 from jtcell.core.compilation import precision_scope
 from jtcell.core.model import Counts, Model, Row
 from jtcell.core.period import algorithm_state
 from jtcell.core.problem import Problem, check_takes_environment, on_host, row_of
 from jtcell.core.record import Record
 from jtcell.core.traceability import Untraceable
-from jtcell.running.arguments import SEEDS, as_problem, budgets
+from jtcell.running.arguments import as_problem, budget_for, budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.compiled import CompiledRun
 from jtcell.running.live.hosting import Host
@@ -31,7 +31,7 @@ class Tracker:
     Args:
         algorithm: Such as `jtcell.DCTC()`, or a registered name.
         problem: A `jtcell.Problem`, or a registered name.
-        evaluations: The budget of each update.
+        evaluations: The budget of each update. By default the problem's own, which is usually 1000.
         seed, protocol, precision: As for `jtcell.run`, whose first run this is.
     """
 
@@ -40,7 +40,7 @@ class Tracker:
         algorithm: Algorithm | str,
         problem: Problem | str,
         *,
-        evaluations: int = 1000,
+        evaluations: int | None = None,
         seed: int = 0,
         protocol: str = "exact",
         precision: str = "float64",
@@ -50,6 +50,7 @@ class Tracker:
             raise InputError(
                 "a Tracker or minimize cannot be used under jit or vmap. Use jtcell.evolve there."
             )
+        evaluations = budget_for(self._problem, evaluations)
         self._settings: dict[str, Any] = {
             "protocol": protocol,
             "evaluations": budgets(self._algorithm, protocol).check("evaluations", evaluations),
@@ -57,7 +58,7 @@ class Tracker:
         }
         self._precision = precision
         # No measure is kept, so the optimum is not needed.
-        model = self._problem._model
+        model = self._problem._model.of_run(seed, 0)
         rules = {role: rule for role, rule in model.rules.items() if role == "environments"}
         self._model = dataclasses.replace(model, rules=rules, knows_optimum=False)
         with precision_scope(precision):

@@ -1,6 +1,5 @@
 """Records and landscapes as Parquet files that say what they hold, and are named by their checksum."""
 
-import dataclasses
 import hashlib
 import json
 import re
@@ -13,12 +12,11 @@ import pyarrow
 from pyarrow import parquet
 
 from jtcell.analysis.landscape import Landscape
-from jtcell.core.record import Record
+from jtcell.core.record import ARRAYS, Record, arrays_of
 
 Populations = Mapping[str, np.ndarray]  # each [dim, points]
 
 _NAME = re.compile(r"\d+-\d+-([0-9a-f]{16})\.parquet")
-_FIELDS = [field.name for field in dataclasses.fields(Record)]
 _CELLS = pyarrow.list_(
     pyarrow.struct({"population": pyarrow.string(), "x": pyarrow.list_(pyarrow.float64())})
 )
@@ -57,7 +55,10 @@ def encode_chunk(
         run, period = np.indices(record.best_f.shape, np.int32)
         part = {"setting": np.full_like(run, span.setting), "run": run + span.first, "period": period}
         parts.append(
-            {name: array.reshape(run.size, *array.shape[2:]) for name, array in (part | vars(record)).items()}
+            {
+                name: array.reshape(run.size, *array.shape[2:])
+                for name, array in (part | arrays_of(record)).items()
+            }
         )
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     pictured: list[Any] = [None] * len(columns["run"])
@@ -70,14 +71,14 @@ def encode_chunk(
 
 def decode_chunk(data: bytes, periods: Sequence[int]) -> dict[Span, Record]:
     """`periods` gives the number of them for every setting."""
-    table = _decode(data, _FIELDS)
-    columns = {name: _to_numpy(table[name]) for name in _FIELDS}
+    table = _decode(data, ARRAYS)
+    columns = {name: _to_numpy(table[name]) for name in ARRAYS}
     records, start = {}, 0
     for span in map(Span._make, header_of(data)["spans"]):
         shape = span.runs, periods[span.setting]
         end = start + shape[0] * shape[1]
         records[span] = Record(
-            **{name: array[start:end].reshape(*shape, *array.shape[1:]) for name, array in columns.items()}
+            *(array[start:end].reshape(*shape, *array.shape[1:]) for array in columns.values())
         )
         start = end
     return records

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from jtcell.analysis.study import FIGURES, KINDS, MEASURES, Grid, Setting
-from jtcell.core.checks import InputError, Range, check_name
+from jtcell.core.checks import RUNS, SEEDS, InputError, Range, check_name
 from jtcell.core.compilation import PRECISIONS, precision_scope
 from jtcell.core.inspection import check_bounds, inspect_model
 from jtcell.core.problem import MAX_PERIODS, split
 from jtcell.core.record import record_bytes
-from jtcell.running.arguments import RUNS, SEEDS, WIDTHS, budgets
+from jtcell.running.arguments import WIDTHS, budgets
 from jtcell.running.cases import Case, shape_of
 from jtcell.running.sweeps import reading
 from jtcell.running.sweeps.entries import Entry, Variant

@@ -1,0 +1,89 @@
+"""Activate a large population in turns, so that no dead cell or unused clone is evaluated in bulk.
+
+Each live cell has from one to several clones. A turn packs those of the next cells into one batch.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jtcell.algorithms.tcell.activation import Stimulus
+from jtcell.algorithms.tcell.cells import Cells
+from jtcell.core.arrays import choose, count_up_to, pick, running
+from jtcell.core.compilation import settle
+from jtcell.core.phases import Batch
+from jtcell.core.ranking import Fitness, better
+
+
+class Queue(NamedTuple):
+    """The clones of one activation, numbered cell by cell."""
+
+    stimulus: Stimulus
+    starts: Array  # [cells]: the number of each one's first clone
+    ends: Array  # [cells]: and of the one after its last
+    served: Array  # clones so far
+
+    @classmethod
+    def of(cls, cells: Cells, stimulus: Stimulus) -> "Queue":
+        """Each live cell has as many clones as its new level, rounded up."""
+        counts = settle(jnp.where(cells.alive, jnp.ceil(stimulus.level), 0).astype(jnp.int32))
+        ends = running(jnp.add, counts, 0)
+        # One queue serves CD4 and then CD8, whose clones do not depend on the distance.
+        distance = jnp.zeros_like(ends) if cells.strings is None else stimulus.distance
+        return cls(stimulus._replace(distance=distance), ends - counts, ends, jnp.int32(0))
+
+    @classmethod
+    def blank(cls, cells: Cells) -> "Queue":
+        zeros = jnp.zeros(cells.capacity, jnp.int32)
+        return cls(Stimulus(cells.x, zeros, zeros, cells.level), zeros, zeros, jnp.int32(0))
+
+    @property
+    def waiting(self) -> Array:
+        return self.served < self.ends[len(self.ends) - 1]
+
+    def turn(self, parents: Cells, places: int) -> "Turn":
+        """The next cells whose clones all fit. A cell split over two turns could be replaced between them."""
+        reached = settle(jnp.where(self.ends <= self.served + places, self.ends, 0).max())
+        numbers = settle(self.served + np.arange(places, dtype=np.int32))
+        owners = count_up_to(self.ends[:-1], numbers)
+        return Turn(parents, owners, settle(numbers < reached), reached)
+
+
+class Turn(NamedTuple):
+    parents: Cells  # all of them
+    owners: Array  # [places]: the parent of each clone
+    born: Array  # [places]; which hold a clone
+    reached: Array  # clones that are served once this turn is over
+
+    def inherited(self, array: Array) -> Array:
+        """For each clone, its parent's entry of `array` [..., cells]."""
+        return settle(pick(array, self.owners))
+
+    def batch(self, x: Array, strings: Array | None = None) -> Batch:
+        """Ask for clones with these receptors."""
+        return Batch(x, self.born, memo=(self, strings))
+
+
+def serve(queue: Queue, batch: Batch, fitness: Fitness, max_level: int) -> tuple[Cells, Queue]:
+    """After a turn's batch, each of its cells is at its new level, or is its best clone if that is better."""
+    turn, strings = batch.memo
+    parents, places = turn.parents, np.arange(len(turn.born), dtype=np.int32)
+
+    def later(array: Array, by: int) -> Array:
+        return lax.pad(array, np.array(-1, array.dtype), [(-by, by, 0)])
+
+    # Siblings are neighbours, so the first of them finds the best by looking ahead.
+    best, champion = jnp.asarray(places), fitness
+    for ahead in range(1, max_level):
+        rival = Fitness(*(later(array, ahead) for array in fitness))
+        wins = (later(turn.owners, ahead) == turn.owners) & better(rival, champion)
+        best, champion = jnp.where(wins, places + ahead, best), choose(wins, rival, champion)
+
+    taken = settle((queue.starts >= queue.served) & (queue.ends <= turn.reached) & parents.alive)
+    chosen = settle(pick(settle(best), settle(jnp.where(taken, queue.starts - queue.served, 0))))
+    clones = settle(Cells.of(batch.x, fitness, jnp.zeros(len(places)), parents.size, strings).take(chosen))
+    cells = parents.replaced(settle(taken & better(clones.fitness, parents.fitness)), clones)
+    level = jnp.where(taken, queue.stimulus.level, parents.level)
+    return cells.at_level(level), queue._replace(served=turn.reached)
