@@ -10,6 +10,11 @@ from typing import Any
 from jtcell.algorithms.detector import PREFIX, SUFFIX, Detector, with_detector
 from jtcell.algorithms.rivals.ddecv import DDECv
 from jtcell.algorithms.rivals.drepair_riga import DRepairRIGA
+from jtcell.algorithms.rivals.immune.aiia import AIIA
+from jtcell.algorithms.rivals.immune.bca import BCA
+from jtcell.algorithms.rivals.immune.clonalg import CLONALG
+from jtcell.algorithms.rivals.immune.opt_ainet import OptAINet
+from jtcell.algorithms.rivals.mqso import MQSO
 from jtcell.algorithms.rivals.riga_elit import RIGAElit
 from jtcell.algorithms.rivals.smesd import SMESD
 from jtcell.algorithms.tcell.dctc import DCTC
@@ -18,7 +23,23 @@ from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError
 from jtcell.core.registry import Registry
 
-__all__ = ["DCTC", "DTC", "SMESD", "DDECv", "DRepairRIGA", "Detector", "RIGAElit", "get", "names", "register"]
+__all__ = [
+    "AIIA",
+    "BCA",
+    "CLONALG",
+    "DCTC",
+    "DTC",
+    "MQSO",
+    "SMESD",
+    "DDECv",
+    "DRepairRIGA",
+    "Detector",
+    "OptAINet",
+    "RIGAElit",
+    "get",
+    "names",
+    "register",
+]
 
 _registry: Registry[Algorithm] = Registry("algorithm", {SUFFIX: with_detector})
 get, names, register = _registry.get, _registry.names, _registry.register
@@ -29,6 +50,11 @@ register("smesd", SMESD)
 register("riga-elit", RIGAElit)
 register("drepair-riga", DRepairRIGA)
 register("ddecv", DDECv)
+register("aiia", AIIA)
+register("bca", BCA)
+register("clonalg", CLONALG)
+register("opt-ainet", OptAINet)
+register("mqso", MQSO)
 
 
 def as_algorithm(algorithm: Any) -> Algorithm:

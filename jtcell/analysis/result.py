@@ -32,6 +32,11 @@ class Result(Record):
         """The percentage of runs with a feasible point in every period that has one."""
         return float(100 * self.always_feasible.mean())
 
+    @property
+    def notes(self) -> list[str]:
+        """What should be said wherever this result is shown."""
+        return [note for note in (self.algorithm.note, self.problem.note) if note]
+
     def summary(self) -> dict[str, Any]:
         """The settings and the measures over all runs, as plain values. What is not defined is None."""
         measures = {
@@ -49,6 +54,7 @@ class Result(Record):
             "candidates": int(self.candidates.sum(dtype=np.int64)),
             "nonfinite": int(self.nonfinite.sum(dtype=np.int64)),
             "seconds": dict(self.seconds),
+            "notes": self.notes,
         }
 
     def to_dataframe(self) -> "DataFrame":
@@ -62,16 +68,17 @@ class Result(Record):
         from jtcell.analysis.plots.tracking import plot_tracking
 
         title = f"{self.algorithm.title} on {self.problem.name}"
-        return plot_tracking(self, self.settings.evaluations, title, axes)
+        return plot_tracking(self, self.settings.evaluations, title, self.notes, axes)
 
     def __repr__(self) -> str:
         summary = self.summary()
         means = {name: summary[name]["mean"] for name in ("offline_error", "error_before_change")}
         errors = "".join(f", {name}={mean:.4g}" for name, mean in means.items() if mean is not None)
+        warmup = f", warmup={self.warmup}" * bool(self.warmup)
         return (
             f"Result({self.algorithm.title} on {self.problem.name}, runs={self.settings.runs}, "
-            f"periods={self.settings.periods}{errors}, feasible_runs={self.feasible_runs:.4g}%)"
-        )
+            f"periods={self.settings.periods}{warmup}{errors}, feasible_runs={self.feasible_runs:.4g}%)"
+        ) + "".join(f"\n{note}" for note in self.notes)
 
 
 def period_columns(record: Record) -> dict[str, np.ndarray]:

@@ -62,6 +62,19 @@ def tukey(samples: Samples) -> DataFrame:
     return DataFrame(pairs, columns=["first", "second"]).assign(difference=differences, p_value=p_values)
 
 
+def rank_intervals(samples: Samples, level: float) -> DataFrame:
+    """For each sample its `mean_rank`, and a `half_width` around that.
+
+    Two samples of one size differ by `tukey` at this `level` just if their intervals do not overlap.
+    """
+    ranks = _pooled_ranks(samples)
+    sizes = np.array([*map(len, ranks.values())])
+    critical = stats.studentized_range.ppf(1 - level, len(ranks), np.inf)
+    half_width = critical / 2 * np.sqrt(sizes.sum() * (sizes.sum() + 1) / 12 / sizes)
+    means = [group.mean() for group in ranks.values()]
+    return DataFrame({"mean_rank": means, "half_width": half_width}, _index(ranks))
+
+
 def rank_sums(samples: Samples, reference: Hashable | None = None) -> DataFrame:
     """Two-sided Wilcoxon rank-sum tests of each sample against `reference`, by default the first.
 

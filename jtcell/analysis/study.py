@@ -4,7 +4,7 @@ The names of these fields are part of the stored format.
 """
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -15,8 +15,10 @@ MEASURES = {
     "arr": "ARR",
     "best_f": "best value",
 }
-FIGURES = ("recovery", "errors", "boxes", "landscapes")
-FACTORS = ("periods", "evaluations", "protocol")  # of every setting, beside its algorithm and problem
+USUAL_FIGURES = ("recovery", "errors", "boxes", "landscapes")
+FIGURES = (*USUAL_FIGURES, "ranks", "populations", "operators")
+TABLES = ("means", "extremes")
+FACTORS = ("periods", "warmup", "evaluations", "protocol")  # of every setting, beside algorithm and problem
 KINDS = ("algorithm", "problem")
 
 
@@ -43,10 +45,11 @@ class Setting:
     protocol: str
     maximize: bool
     fingerprint: list[float] = field(default_factory=list)  # of a problem that is the user's own
+    warmup: int = 0
 
     @property
     def key(self) -> Hashable:
-        return self.algorithm.key, self.problem.key, self.periods, self.evaluations, self.protocol
+        return self.algorithm.key, self.problem.key, *(getattr(self, name) for name in FACTORS)
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
@@ -70,6 +73,7 @@ class Grid:
     measures: list[str]  # none leaves the choice to the report
     figures: list[str]
     named: list[list[str]]  # the kind and name of each parameter that the grid sets
+    tables: list[str] = field(default_factory=lambda: ["means"])
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,8 @@ class Published:
     mean: float
     std: float | None
     feasible_runs: float | None
+    best: float | None = None
+    worst: float | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +111,13 @@ class Layout:
     grids: list[Grid]
     comparisons: list[Comparison]
     published: list[Published]
+    notes: dict[str, dict[str, str]] = field(default_factory=dict)  # by kind and label; they go with results
+
+    def notes_on(self, settings: Iterable[int]) -> list[str]:
+        pairs = [pair for each in settings for pair in zip(KINDS, self.labels[each], strict=True)]
+        return list(
+            dict.fromkeys(filter(None, (self.notes.get(kind, {}).get(label) for kind, label in pairs)))
+        )
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:

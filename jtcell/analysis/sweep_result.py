@@ -1,7 +1,7 @@
 """The results of a sweep as tidy tables."""
 
 import os
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -37,6 +37,7 @@ RESERVED_COLUMNS = {  # here and in the report's tables
     *("setting", "run", "period", "runs", "feasible_runs", "variant", *KINDS, *FACTORS),
     *("measure", "mean", "std", "p_value", "holm_p_value", "a12", "verdict", "friedman_rank", "source"),
     *("factor", "statistic", "first", "second", "difference", "parameters", "lower", "published"),
+    *("best", "worst", "median", "note"),
     *(*_RUN_COLUMNS, *_PERIOD_COLUMNS, *(f"{name}_{part}" for name in MEASURES for part in ("mean", "std"))),
 }
 
@@ -56,7 +57,9 @@ class Source(Protocol):
 
     def records(self, settings: Collection[int]) -> Iterator[tuple[int, int, Record]]: ...
 
-    def cells(self, setting: int) -> list[dict[str, Any]]: ...
+    def snapshots(self, setting: int, column: str) -> list[dict[str, Any]]: ...
+
+    def operator_samples(self, setting: int) -> Mapping[str, np.ndarray]: ...
 
     def landscape(self, setting: int) -> Landscape | None: ...
 
@@ -85,8 +88,13 @@ class SweepResult:
         return [dict(each) for each in self._source.versions]
 
     @property
+    def notes(self) -> list[str]:
+        """What should be said wherever these results are shown."""
+        return self._source.study.layout.notes_on(range(len(self._source.study.settings)))
+
+    @property
     def settings(self) -> DataFrame:
-        """One row a setting: its number, algorithm, problem, parameters, periods, budget and protocol."""
+        """One row a setting: its number, algorithm, problem, parameters, periods, budget and so on."""
         study = self._source.study
         pairs = enumerate(zip(study.settings, study.layout.labels, strict=True))
         return DataFrame(
@@ -123,9 +131,14 @@ class SweepResult:
 
     def cells(self, setting: int) -> DataFrame:
         """For a problem of two variables, where run 0 has its populations at the end of each period."""
-        cells = self._source.cells(self._checked(setting))
+        cells = self._source.snapshots(self._checked(setting), "cells")
         rows = [(cell["period"], cell["population"], *cell["x"]) for cell in cells]
         return DataFrame(rows, columns=["period", "population", "x0", "x1"])
+
+    def population_bests(self, setting: int) -> DataFrame:
+        """For DCTC and DTC, the best feasible value `f` in each population of run 0 before each change."""
+        rows = self._source.snapshots(self._checked(setting), "bests")
+        return DataFrame(rows, columns=["period", "population", "f"])
 
     def report(self, out: str | os.PathLike[str] | None = None, *, pdf: bool = False) -> Path:
         """Write `report.html`, with `tables/` and `figures/` beside it, and return its path.
@@ -176,12 +189,13 @@ class SweepResult:
 
 
 def _run_columns(record: Record) -> dict[str, Any]:
-    found = record.feasible.sum(-1)
+    counted = record.feasible & (np.arange(record.best_f.shape[-1])[None] >= record.warmup)
+    found = counted.sum(-1)
     measures = {name: getattr(record, name) for name in MEASURES} | {
-        "best_f": np.where(record.feasible, record.best_f, 0).sum(-1) / np.where(found, found, np.nan),
+        "best_f": np.where(counted, record.best_f, 0).sum(-1) / np.where(found, found, np.nan),
         "unscored_share": record.unscored_share,
     }
-    counts = {"missed_periods": ~(record.feasible | record.empty)}
+    counts = {"missed_periods": record.measured & ~record.feasible}
     counts |= {"empty_periods": record.empty, "charged": record.evaluations}
     counts |= {"candidates": record.candidates, "nonfinite": record.nonfinite}
     return (

@@ -83,6 +83,9 @@ def _notes(summary: Mapping[str, Any], best: Mapping[str, list[Any]] | None) -> 
         yield f"These are the first {_PERIODS} periods. --out writes all."
     if best and (missed := best["feasible"].count(False)):
         yield f"No feasible point was found in {_count(missed, 'period')}, whose x is the least violating."
+    yield from summary["notes"]
+    if warmup := summary["warmup"]:
+        yield f"Left out of every measure: {_count(warmup, 'period')} of warm-up."
     if empty := summary["empty_periods"]:
         yield f"Left out of every measure: {_count(empty, 'period')} with no feasible point."
     if share := summary["unscored_share"]:

@@ -53,9 +53,12 @@ def run(
         int | None, typer.Option(help="Independent runs; by default 50, and 1 of your own problem.")
     ] = None,
     periods: Annotated[
-        int | None, typer.Option(help="Periods a run; by default the table's rows, or 10.")
+        int | None, typer.Option(help="Periods a run; by default the problem's own, the table's rows, or 10.")
     ] = None,
-    evaluations: Annotated[int, typer.Option(help="Budget of each period.")] = 1000,
+    warmup: Annotated[int, typer.Option(help="Periods at the start that the measures leave out.")] = 0,
+    evaluations: Annotated[
+        int | None, typer.Option(help="Budget of each period; by default the problem's own, or 1000.")
+    ] = None,
     seed: Annotated[int, typer.Option(help="With the settings, decides every run.")] = 0,
     protocol: Annotated[
         str,
@@ -106,6 +109,7 @@ def run(
                 posed,
                 runs=runs,
                 periods=periods,
+                warmup=warmup,
                 evaluations=evaluations,
                 seed=seed,
                 protocol=protocol,

@@ -26,7 +26,7 @@ def _mix(word: Array, salt: ArrayLike) -> Array:
     return word ^ (word >> 16)
 
 
-def _sine(angle: Array) -> Array:
+def sine(angle: Array) -> Array:
     """Taylor's series, good to float32 within a right angle of 0. XLA does not vectorise its own sine."""
     series = jnp.ones_like(angle)
     for power in range(11, 1, -2):
@@ -103,7 +103,7 @@ class Random:
     def normal(self, shape: tuple[int, ...]) -> Array:
         """Standard normal numbers in float32, by Box and Muller's method. None is beyond 5.8."""
         radius = jnp.sqrt(-2 * jnp.log(self.uniform(shape, jnp.float32)))
-        return radius * _sine(math.pi * (self.uniform(shape, jnp.float32) - 0.5))
+        return radius * sine(math.pi * (self.uniform(shape, jnp.float32) - 0.5))
 
     def chance(self, shape: tuple[int, ...], probability: ArrayLike) -> Array:
         """True with `probability`, to within 1e-7: never at 0, and always at 1."""

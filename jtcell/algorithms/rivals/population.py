@@ -9,11 +9,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jtcell.core.algorithm import parameter
-from jtcell.core.arrays import join_columns, pick, stack_rows
+from jtcell.core.arrays import join_columns, pick, read_rows, stack_rows, sum_rows
 from jtcell.core.checks import Range
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Batch, Context, Evaluation
-from jtcell.core.ranking import Fitness, best_index, order
+from jtcell.core.ranking import Fitness, best_index, better, order
 
 MAX_SIZE = 1000
 
@@ -77,6 +77,15 @@ class Population(NamedTuple):
         """The best member, as a population of one."""
         return self.take(best_index(self.fitness)[None])
 
+    def best_of_each(self, groups: int) -> "Population":
+        """The best member of each group, where member n is in group n % `groups`."""
+        table = jnp.moveaxis(self.table.reshape(len(self.table), -1, groups), 1, 0)
+        return Population(settle(read_rows(table, best_index(Fitness(table[:, 0], table[:, 1])))))
+
+    def improved(self, others: "Population") -> "Population":
+        """Each member, or the one in its place among `others` where that is better."""
+        return settle(self.replaced(better(others.fitness, self.fitness), others))
+
     def sorted(self) -> "Population":
         """Best first. Ties keep their order."""
         return self.take(order(self.fitness))
@@ -95,6 +104,18 @@ def uniform_points(context: Context, count: int) -> Array:
 def clipped(context: Context, x: Array) -> Array:
     """`x`, with each variable that has left the box on the bound that it crossed."""
     return jnp.clip(x, context.lower[:, None], context.upper[:, None])
+
+
+def in_shares(context: Context, x: Array) -> Array:
+    """`x` with each variable measured in its range."""
+    ranges = context.upper - context.lower
+    return x / jnp.where(ranges > 0, ranges, 1)[:, None]
+
+
+def squared_gaps(context: Context, x: Array) -> Array:
+    """The squared distances between all points, with each variable measured in its range."""
+    shares = settle(in_shares(context, x))
+    return settle(sum_rows(shares[:, :, None] - shares[:, None], jnp.square))
 
 
 def size_parameter(*, default: int, least: int, meaning: str, most: int = MAX_SIZE) -> int:

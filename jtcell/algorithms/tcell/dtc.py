@@ -127,7 +127,7 @@ class DTC(DynamicTCell):
         strings, attempts = self._code.encode(x, lower, upper), jnp.full(_SAMPLES, _SAMPLE_ATTEMPTS)
         flipped = {
             f"CD4, flip_probability = {each}": self._code.flip(random, strings, attempts, each)
-            for each in sorted({0.05, 0.1, 0.3, self.flip_probability})
+            for each in sorted({0.05, 0.1, 0.3, round(float(self.flip_probability), 6)})
         }
         return {name: self._code.decode(each, lower, upper) for name, each in flipped.items()} | {
             name: StepRule(divisor, self.trials).move(random, x, lower[:, None], upper[:, None])

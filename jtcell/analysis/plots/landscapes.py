@@ -78,7 +78,7 @@ def draw_landscape(
     for number, (name, members) in enumerate(cells.groupby("population", sort=False)):
         x = members.loc[members["period"] == period, ["x0", "x1"]].to_numpy().T
         look: dict[str, Any] = {
-            "color": style.color([1, 7, 0][number] if number < 3 else number),
+            "color": style.population_color(number),
             "marker": style.marker(number),
         }
         axes.plot(
@@ -88,3 +88,9 @@ def draw_landscape(
     axes.set(xlim=landscape.bounds[0], ylim=landscape.bounds[1], xlabel="$x_0$", ylabel="$x_1$")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
+
+
+def draw_samples(axes: Axes, x: np.ndarray, place: int) -> None:
+    """Points [2, points] of the square [0, 100]², in the colour that has this `place`."""
+    axes.plot(*x, ".", markersize=2, markeredgewidth=0, color=style.color(place))
+    axes.set(xlim=(0, 100), ylim=(0, 100), xlabel="$x_0$", ylabel="$x_1$")

@@ -138,6 +138,18 @@ def plot_means(
     return axes
 
 
+def draw_rank_intervals(axes: Axes, intervals: DataFrame) -> None:
+    """Those of `rank_intervals`. The ones that do not overlap the best get another colour."""
+    rank, reach = intervals["mean_rank"].to_numpy(), intervals["half_width"].to_numpy()
+    apart, rows = rank - reach > (rank + reach)[rank.argmin()], np.arange(len(rank))
+    for place, (label, chosen) in enumerate({"best, or not shown to differ": ~apart, "worse": apart}.items()):
+        if chosen.any():
+            look: dict[str, Any] = {"fmt": "o", "markersize": 3, "color": style.color(place), "label": label}
+            axes.errorbar(rank[chosen], rows[chosen], xerr=reach[chosen], **look)
+    axes.set_yticks(rows, _ticks(intervals.index))
+    axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel="mean rank")
+
+
 def _check_columns(runs: DataFrame, columns: Sequence[str]) -> None:
     if not isinstance(runs, DataFrame) or not len(runs):
         raise InputError("runs must be a data frame with one or more rows of a sweep's runs.")

@@ -32,6 +32,11 @@ def color(place: int) -> str:
     return _COLORS[place % STYLES]
 
 
+def population_color(place: int) -> str:
+    """The first three stand out on a landscape."""
+    return color([1, 7, 0][place] if place < 3 else place)
+
+
 def marker(place: int) -> str:
     return _MARKERS[place % STYLES]
 

@@ -1,10 +1,12 @@
 """Plots of runs over time."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from pandas import DataFrame
 
 from jtcell.analysis.plots import style
 from jtcell.core.checks import InputError
@@ -13,14 +15,21 @@ from jtcell.core.record import Record
 _DECADES = 5
 
 
-def plot_tracking(record: Record, evaluations: int, title: str, axes: Axes | None = None) -> Axes:
-    """The median and the 10% to 90% band of the best feasible value, among the runs that have one."""
+def plot_tracking(
+    record: Record, evaluations: int, title: str, notes: list[str], axes: Axes | None = None
+) -> Axes:
+    """The median and the 10% to 90% band of the best feasible value, among the runs that have one.
+
+    Where runs have different optima, it is those of the error.
+    """
     axes = style.axes_or_new(axes, 8, 4)
     (runs, periods, _), time = record.checkpoints.shape, _time(record)
+    shared = np.allclose(record.optimum, record.optimum[:1], equal_nan=True)
+    values = record.checkpoints if shared else abs(record.checkpoints - record.optimum[..., None])
     bands = np.full((3, *time.shape), np.nan)
-    found = np.isfinite(record.checkpoints).any(0)
+    found = np.isfinite(values).any(0)
     if found.any():
-        bands[..., :-1][:, found] = np.nanquantile(record.checkpoints[:, found], [0.1, 0.5, 0.9], axis=0)
+        bands[..., :-1][:, found] = np.nanquantile(values[:, found], [0.1, 0.5, 0.9], axis=0)
     low, median, high = bands.reshape(3, -1)
 
     (line,) = axes.plot(time.ravel(), median, label=f"median of {runs} runs" if runs > 1 else "best so far")
@@ -28,15 +37,18 @@ def plot_tracking(record: Record, evaluations: int, title: str, axes: Axes | Non
         axes.fill_between(
             time.ravel(), low, high, color=line.get_color(), alpha=0.25, lw=0, label="10% to 90%"
         )
-    if np.isfinite(record.optimum[0]).any():
+    if shared and np.isfinite(record.optimum[0]).any():
         starts = np.arange(periods)
         axes.hlines(record.optimum[0], starts, starts + 1, "black", "dashed", lw=1, label="optimum")
     for count, period in enumerate(np.flatnonzero(record.empty[0]).tolist()):
         axes.axvspan(period, period + 1, color="0.9", lw=0, label=None if count else "nothing feasible")
+    if record.warmup:
+        axes.axvline(record.warmup, color="0.4", linestyle="dotted", lw=1, label="end of the warm-up")
 
     axes.set(
-        xlim=(0, periods), xlabel=f"period ({evaluations:,} evaluations each)", ylabel="best feasible value"
+        xlim=(0, periods), ylabel="best feasible value" if shared else "error of the best feasible value"
     )
+    axes.set_xlabel("\n".join([f"period ({evaluations:,} evaluations each)", *map(style.literal, notes)]))
     axes.set_title(title, parse_math=False)  # a problem's name may hold dollar signs
     axes.xaxis.set_major_locator(MaxNLocator(integer=periods > 1))
     axes.legend()
@@ -87,6 +99,19 @@ def plot_errors(
     if legend and present:
         axes.legend()
     return axes
+
+
+def draw_population_bests(axes: Axes, bests: DataFrame, optimum: np.ndarray) -> None:
+    """`bests` is a sweep's `population_bests`, and `optimum` [periods] that of the same run."""
+    known = np.isfinite(optimum).any()
+    for place, (name, rows) in enumerate(bests.groupby("population", sort=False)):
+        look: dict[str, Any] = {"color": style.population_color(place), "marker": style.marker(place)}
+        axes.plot(rows["period"], rows["f"], lw=0.5, ms=3, mfc="none", label=style.literal(name), **look)
+    if known:
+        shown = optimum[: bests["period"].max() + 1]
+        axes.step(np.arange(len(shown)), shown, "black", where="mid", lw=0.7, label="optimum")
+    axes.set(xlabel="period", ylabel="best value")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
 def _time(record: Record) -> np.ndarray:

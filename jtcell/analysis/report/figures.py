@@ -2,30 +2,28 @@
 
 import io
 import itertools
-import math
-import textwrap
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import matplotlib.style
 import pandas
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.lines import Line2D
 
-from jtcell.analysis.plots.landscapes import draw_landscape
-from jtcell.analysis.plots.measures import plot_boxes, plot_means, plot_recovery
-from jtcell.analysis.plots.style import LONGEST_LABEL, STYLES, literal, shortened
-from jtcell.analysis.plots.tracking import plot_errors
+from jtcell.analysis import statistics
+from jtcell.analysis.plots.landscapes import draw_landscape, draw_samples
+from jtcell.analysis.plots.measures import draw_rank_intervals, plot_boxes, plot_means, plot_recovery
+from jtcell.analysis.plots.style import STYLES
+from jtcell.analysis.plots.tracking import draw_population_bests, plot_errors
 from jtcell.analysis.report.comparisons import Match, pair_phrase
-from jtcell.analysis.report.evidence import Evidence
-from jtcell.analysis.report.selection import MOST_PANELS, Selection, grouped, pictured
-from jtcell.analysis.study import MEASURES, Grid, printable
+from jtcell.analysis.report.evidence import LEVEL, Evidence
+from jtcell.analysis.report.panels import WIDTH, finished, label_inches, new_panels, omitted, set_title
+from jtcell.analysis.report.selection import MOST_PANELS, Selection, pictured, sampled
+from jtcell.analysis.report.tables import p_text
+from jtcell.analysis.study import MEASURES, Grid
 
-_WIDTH = 7.0  # inches
-_MOST_ROWS = 30  # of boxes or bars in a panel
+_MOST_ROWS = 50  # of boxes or bars in a panel
 _STYLE: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -64,6 +62,9 @@ class Painter:
             "errors": lambda: self._errors(selection),
             "boxes": lambda: self._boxes(selection, measure),
             "landscapes": lambda: self._landscapes(grid, selection),
+            "ranks": lambda: self._ranks(selection, measure),
+            "populations": lambda: self._populations(selection),
+            "operators": lambda: self._operators(grid, selection),
         }
         return self._saved(grid.title, itertools.chain.from_iterable(makers[kind]() for kind in grid.figures))
 
@@ -99,7 +100,7 @@ class Painter:
         if not groups:
             return
         problems = len(selection.groups(["problem"], known))
-        figure, panels = _panels(
+        figure, panels = new_panels(
             len(groups[:MOST_PANELS]), problems if 2 < problems <= 4 else 4, 0.95, "all", "all"
         )
         for axes, members in zip(panels, groups, strict=False):
@@ -108,13 +109,13 @@ class Painter:
             )
             plot_recovery(self._evidence.runs(selection, members, looks), **styles, legend=False, axes=axes)
             axes.set_box_aspect(None)  # constrained layout crowds the labels of panels of a fixed shape
-            _title(axes, " on ".join(selection.values(members[0], across)))
+            set_title(axes, " on ".join(selection.values(members[0], across)))
         caption = (
             "Recovery rate (RR) and absolute recovery rate (ARR), as medians over the runs. On the "
             "diagonal an algorithm reaches the optimum, at the top right it does so quickly, and at the "
             "bottom right it settles quickly on something else."
         )
-        yield "recovery", caption + _omitted(groups, "panels"), _finished(figure, panels)
+        yield "recovery", caption + omitted(groups, "panels"), finished(figure, panels)
 
     def _errors(self, selection: Selection) -> Iterator[tuple[str, str, Figure]]:
         by_problem = [
@@ -125,7 +126,7 @@ class Painter:
         cases = [case for turn in itertools.zip_longest(*by_problem) for case in turn if case]
         chosen = sorted(cases[:MOST_PANELS], key=lambda case: selection.settings.index(case[0]))
         variants = [variant for (variant,) in selection.groups(["variant"])]
-        figure, panels = _panels(len(chosen), 3, 0.66, "none", "none")
+        figure, panels = new_panels(len(chosen), 3, 0.66, "none", "none")
         for axes, members in zip(panels, chosen, strict=True):
             present = {selection.rows[each]["variant"]: each for each in members}
             records = {
@@ -133,14 +134,14 @@ class Painter:
                 for name in variants[:STYLES]
             }
             plot_errors(records, legend=False, axes=axes)
-            _title(axes, selection.phrase(members[0], ["problem", *selection.case_factors()]))
+            set_title(axes, selection.phrase(members[0], ["problem", *selection.case_factors()]))
         unknown = any(axes.get_ylabel() != "error" for axes in panels)
         caption = (
             "The error of the best feasible value so far in each period, as the mean over the runs that "
             "have one." + " Where no optimum is known, the value itself." * unknown
         )
-        omitted = _omitted(cases, "cases") + _omitted(variants, "algorithms", STYLES)
-        yield "errors", caption + omitted, _finished(figure, panels)
+        missing = omitted(cases, "cases") + omitted(variants, "algorithms", STYLES)
+        yield "errors", caption + missing, finished(figure, panels)
 
     def _boxes(self, selection: Selection, measure: str) -> Iterator[tuple[str, str, Figure]]:
         groups = [
@@ -152,22 +153,76 @@ class Painter:
         by = [*factors, *(selection.varying(["variant"]) if factors else ["variant"])]
         labels = {tuple(selection.values(each, by) for each in members[:_MOST_ROWS]) for members in groups}
         count, alike = max(map(len, labels)), len(labels) == 1
-        beside = _label_inches(selection.phrase(each, by) for members in groups for each in members)
+        beside = label_inches(selection.phrase(each, by) for members in groups for each in members)
         columns = 1 if not alike or beside > 3.5 else 3 if beside < 1.2 else 2
         shown = groups[:MOST_PANELS]
-        figure, panels = _panels(
+        figure, panels = new_panels(
             len(shown), columns, None, "none", "all" if alike else "none", 0.5 + 0.14 * count
         )
-        figure.set_figwidth(min(_WIDTH, figure.get_figwidth() + beside))
+        figure.set_figwidth(min(WIDTH, figure.get_figwidth() + beside))
         for axes, members in zip(panels, shown, strict=True):
             runs = self._evidence.runs(selection, members[:_MOST_ROWS], ["variant"])
             plot_boxes(runs, measure, by=by, color="variant", axes=axes)
-            _title(axes, selection.phrase(members[0], ["problem"]), beside)
+            set_title(axes, selection.phrase(members[0], ["problem"]), beside)
         caption = f"The {MEASURES[measure]} of the runs. Whiskers reach up to 1.5 box lengths."
         if len(groups) < len(selection.groups(["problem"])):
             caption += " Problems for which no run has one are left out."
-        omitted = _omitted(groups, "problems") + _omitted(max(groups, key=len), "settings", _MOST_ROWS)
-        yield "boxes", caption + omitted, _finished(figure, panels)
+        missing = omitted(groups, "problems") + omitted(max(groups, key=len), "settings", _MOST_ROWS)
+        yield "boxes", caption + missing, finished(figure, panels)
+
+    def _ranks(self, selection: Selection, measure: str) -> Iterator[tuple[str, str, Figure]]:
+        cases = [
+            each
+            for each in selection.groups(selection.case_columns).values()
+            if len(each) > 1 and self._evidence.has(each, measure)
+        ]
+        for members in cases[:MOST_PANELS]:
+            names = [selection.rows[each]["variant"] for each in members]
+            samples = dict(zip(names, self._evidence.standings(members, measure), strict=True))
+            shown = statistics.rank_intervals(samples, LEVEL)[:_MOST_ROWS]
+            figure, panels = new_panels(1, 1, None, "none", "none", 0.5 + 0.14 * len(shown))
+            figure.set_figwidth(min(WIDTH, figure.get_figwidth() + label_inches(names)))
+            draw_rank_intervals(panels[0], shown)
+            subject = selection.phrase(members[0], ["problem", *selection.case_factors()])
+            set_title(panels[0], subject, label_inches(names))
+            caption = (
+                f"Mean ranks of the runs' {MEASURES[measure]} on {subject}. Lower is better. Two whose "
+                f"intervals do not overlap differ at {LEVEL:.0%}, by Tukey's comparison. The Kruskal-Wallis "
+                f"test's p-value: {p_text(statistics.kruskal_wallis(samples).p_value)}."
+            )
+            missing = omitted(cases, "cases") + omitted(members, "algorithms", _MOST_ROWS)
+            yield "ranks", caption + missing, finished(figure, panels)
+
+    def _populations(self, selection: Selection) -> Iterator[tuple[str, str, Figure]]:
+        results = self._evidence.results
+        tables = ((each, results.population_bests(each)) for each in selection.settings)
+        stored = list(itertools.islice((pair for pair in tables if len(pair[1])), MOST_PANELS + 1))
+        if not stored:
+            return
+        figure, panels = new_panels(len(stored[:MOST_PANELS]), 1, None, "none", "none", 1.9)
+        figure.set_figwidth(WIDTH)
+        for axes, (setting, bests) in zip(panels, stored, strict=False):
+            draw_population_bests(axes, bests, results.record(setting).optimum[0])
+            set_title(axes, selection.phrase(setting, ["variant", "problem", *selection.case_factors()]))
+        caption = "The best feasible cell of each population before each change, in the first run."
+        caption += f" Only the first {MOST_PANELS} settings are shown." * (len(stored) > MOST_PANELS)
+        yield "populations", caption, finished(figure, panels)
+
+    def _operators(self, grid: Grid, selection: Selection) -> Iterator[tuple[str, str, Figure]]:
+        for setting in sampled(self._evidence.study, grid):
+            samples = self._evidence.results._source.operator_samples(setting)
+            if samples and setting in selection.rows:
+                figure, panels = new_panels(len(samples) + 1, 3, 1.0, "all", "all")
+                for place, (name, x) in enumerate(samples.items()):
+                    for axes in (panels[place], panels[-1]):
+                        draw_samples(axes, x, place)
+                    set_title(panels[place], name)
+                set_title(panels[-1], "all together")
+                caption = (
+                    f"Where each operator of {selection.rows[setting]['algorithm']} takes the middle of the "
+                    f"square, {x.shape[1]:,} times over."
+                )
+                yield "operators", caption, finished(figure, panels)
 
     def _landscapes(self, grid: Grid, selection: Selection) -> Iterator[tuple[str, str, Figure]]:
         results, study = self._evidence.results, self._evidence.study
@@ -180,7 +235,7 @@ class Painter:
         for start in range(0, len(drawable), 4):
             page = drawable[start : start + 4]
             columns = max(len(landscape.periods) for _, landscape in page)
-            figure, panels = _panels(len(page) * columns, columns, 0.95, "row", "row")
+            figure, panels = new_panels(len(page) * columns, columns, 0.95, "row", "row")
             for row, (setting, landscape) in enumerate(page):
                 cells, best = results.cells(setting), results.record(setting).best_x[0]
                 own = panels[row * columns : (row + 1) * columns]
@@ -189,7 +244,7 @@ class Painter:
                         axes.set_axis_off()
                         continue
                     draw_landscape(axes, landscape, period, study.settings[setting].maximize, cells, best)
-                    _title(axes, f"{selection.phrase(setting, ['problem'])}, period {period}")
+                    set_title(axes, f"{selection.phrase(setting, ['problem'])}, period {period}")
             subjects = dict.fromkeys(
                 selection.phrase(each, ["variant", *selection.case_factors()]) for each, _ in page
             )
@@ -197,13 +252,13 @@ class Painter:
                 f"The populations of {'; '.join(subjects)} at the end of some periods of the first run. "
                 "Darker is better, and what is infeasible is greyed out."
             )
-            yield "landscapes", caption, _finished(figure, panels)
+            yield "landscapes", caption, finished(figure, panels)
 
     def _pair(self, selection: Selection, found: Match, measure: str) -> tuple[str, str, Figure]:
         groups = found.groups[:MOST_PANELS]
         phrases = [[pair_phrase(selection, found, pair) for pair in group[:_MOST_ROWS]] for group in groups]
         shared = "all" if all(each == phrases[0] for each in phrases) else "none"
-        figure, panels = _panels(len(groups), 3, None, "all", shared, 0.6 + 0.17 * max(map(len, phrases)))
+        figure, panels = new_panels(len(groups), 3, None, "all", shared, 0.6 + 0.17 * max(map(len, phrases)))
         for axes, group, labels in zip(panels, groups, phrases, strict=True):
             parts = [
                 self._evidence.runs(selection, [*pair]).assign(variant=label)
@@ -218,87 +273,17 @@ class Painter:
                 axes=axes,
             )
             title = selection.phrase(group[0][0], selection.varying(["variant", "evaluations", "protocol"]))
-            _title(axes, title, _label_inches(labels) * (1 if shared == "all" else 3))
+            set_title(axes, title, label_inches(labels) * (1 if shared == "all" else 3))
         caption = (
             f"Mean {MEASURES[measure]} on {' and '.join(found.problems)}, with its 95% confidence interval."
         )
         if any(" / " in label for labels in phrases for label in labels):
             caption += " Where a parameter has two values, they are those of the two problems in turn."
-        omitted = _omitted(found.groups, "panels") + _omitted(max(groups, key=len), "settings", _MOST_ROWS)
-        return " ".join(found.problems), caption + omitted, _finished(figure, panels)
+        missing = omitted(found.groups, "panels") + omitted(max(groups, key=len), "settings", _MOST_ROWS)
+        return " ".join(found.problems), caption + missing, finished(figure, panels)
 
 
 def _by_first(selection: Selection, columns: list[str], settings: list[int]) -> list[list[int]]:
     """Groups of settings, those with the same value in the first column together."""
     outer = selection.groups(columns[:1], settings).values()
     return [members for part in outer for members in selection.groups(columns, part).values()]
-
-
-def _panels(
-    count: int, columns: int, aspect: float | None, share_x: Any, share_y: Any, height: float = 0
-) -> tuple[Figure, list[Axes]]:
-    """A panel's height is `aspect` times its width, or else `height` inches."""
-    columns = min(columns, count)
-    rows, width = math.ceil(count / columns), min(_WIDTH / columns, 2.4 if aspect and aspect > 0.9 else 4.6)
-    height = width * aspect if aspect else height
-    figure = Figure((max(width * columns, 4.6), height * rows + 0.55), layout="constrained")
-    panels = figure.subplots(rows, columns, sharex=share_x, sharey=share_y, squeeze=False).ravel().tolist()
-    for spare in panels[count:]:
-        spare.remove()
-    for axes in panels[max(0, count - columns) : count]:
-        axes.xaxis.set_tick_params(labelbottom=True)
-    return figure, panels[:count]
-
-
-def _title(axes: Axes, text: str, beside: float = 0) -> None:
-    """Wrapped to the panel's share of the width, less `beside` inches of labels at the left."""
-    figure: Any = axes.figure
-    inches = (figure.get_figwidth() - beside) / axes.get_gridspec().ncols  # type: ignore[union-attr]
-    room = max(12, int(inches * 14.5))
-    # Lines break after commas if they can, and never around an equals sign.
-    text = shortened(printable(text), 3 * room).replace(" = ", "\xa0=\xa0")
-    phrases = ", ".join(each.replace(" ", "\xa0") if len(each) < room else each for each in text.split(", "))
-    # With y given, Matplotlib does not measure the whole panel to place the title.
-    axes.set_title("\n".join(map(literal, textwrap.wrap(phrases, room, break_on_hyphens=False))), y=1)
-
-
-def _label_inches(labels: Iterable[str]) -> float:
-    return min(LONGEST_LABEL, max(map(len, labels))) / 19
-
-
-def _finished(figure: Figure, panels: list[Axes]) -> Figure:
-    """With one legend for all panels, and no label that only repeats its neighbour's."""
-    legend: dict[str, Any] = {}
-    columns = panels[0].get_gridspec().ncols  # type: ignore[union-attr]
-    alike = len({axes.get_ylabel() for axes in panels if axes.axison}) == 1
-    for place, axes in enumerate(panels):
-        handles, labels = axes.get_legend_handles_labels()
-        legend.update(zip(labels, handles, strict=True))
-        if place + columns < len(panels):
-            axes.set_xlabel("")
-        if place % columns and alike:
-            axes.set_ylabel("")
-    breaks = [axes.get_title().count("\n") for axes in panels]
-    extra = sum(max(breaks[start : start + columns]) for start in range(0, len(panels), columns))
-    figure.set_figheight(figure.get_figheight() + 0.135 * extra)
-    if legend:
-        _add_legend(figure, legend)
-    return figure
-
-
-def _add_legend(figure: Figure, handles: dict[str, Any]) -> None:
-    """In one row if it fits. Otherwise each factor gets a column, if there are several."""
-    labels = list(handles)
-    room = max(1, int(figure.get_figwidth() * 16 // (max(map(len, labels)) + 6)))
-    rows = math.ceil(len(labels) / room)
-    factors = grouped(labels, lambda label: label.partition(" = ")[0]).values()
-    if rows > 1 and 1 < len(factors) <= room:
-        rows = max(map(len, factors))
-        labels = [label for factor in factors for label in [*factor, *[""] * (rows - len(factor))]]
-    figure.set_figheight(figure.get_figheight() + 0.17 * (rows - 1))
-    shown = [handles.get(label, Line2D([], [], linestyle="none")) for label in labels]
-    figure.legend(shown, labels, loc="outside upper center", ncols=math.ceil(len(labels) / rows))
-
-
-def _omitted(items: Sequence[Any], noun: str, most: int = MOST_PANELS) -> str:
-    return f" Only {most} of the {len(items):,} {noun} are shown." if len(items) > most else ""

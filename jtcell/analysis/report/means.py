@@ -1,4 +1,4 @@
-"""The table of a grid's means: a row for each case, and a column for each algorithm."""
+"""The tables of a grid's measures: their means by case and algorithm, and their extremes."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from jtcell.analysis.study import FACTORS, MEASURES, Grid, Published, plain_text
 _VERDICTS = {"+": "better", "-": "worse", "=": "same", "": None}
 _MOST_CHARACTERS = 130  # across the algorithms' columns; with more, each algorithm gets rows of its own
 _CELL = 16  # characters
+_EXTREMES = ("best", "median", "mean", "worst", "std")
 
 
 def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: str) -> Table:
@@ -86,6 +87,44 @@ def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: s
     return Table(f"{grid.title} {MEASURES[measure]}", caption, headings, rows, data, footer)
 
 
+def extremes_table(evidence: Evidence, grid: Grid, selection: Selection, measure: str) -> Table:
+    """A row for each setting, with its best and worst run."""
+    shown = ["problem", *selection.varying(selection.case_columns[1:]), "variant"]
+    entries = [
+        _Entry(evidence, each, measure) for each in selection.settings if evidence.has([each], measure)
+    ]
+    decimals = max((_decimals(each.mean) for each in evidence.published.values()), default=0)
+    quoted = [
+        name for name in _EXTREMES if any(getattr(each.published, name, None) is not None for each in entries)
+    ]
+    rows, data = [], []
+    for entry in entries:
+        sign = evidence.sign(entry.setting, measure)
+        best, median, worst = sign * np.nanquantile(
+            sign * evidence.sample(entry.setting, measure), [0, 0.5, 1]
+        )
+        ours = {"best": best, "median": median, "mean": entry.mean, "worst": worst, "std": entry.std}
+        theirs = {name: getattr(entry.published, name, None) for name in quoted}
+        cells = [Cell(plain_text(value)) for value in selection.values(entry.setting, shown)]
+        for name, value in ours.items():
+            cells.append(Cell(_spread(value, None, None, entry.form)))
+            if name in quoted:
+                figure = theirs[name]
+                cells.append(
+                    Cell("" if figure is None else _spread(figure, None, None, _quoted_form(decimals)))
+                )
+        rows.append(cells)
+        published = {f"published_{name}": value for name, value in theirs.items()}
+        data.append(
+            selection.rows[entry.setting] | {"measure": measure, "runs": entry.runs} | ours | published
+        )
+    headings = [Heading("algorithm", "prose") if name == "variant" else Heading(name) for name in shown]
+    for name in _EXTREMES:
+        headings += [Heading(name, "number"), *[Heading("published", "published")] * (name in quoted)]
+    caption = f"The spread of the {MEASURES[measure]} over the runs that have one."
+    return Table(f"{grid.title} {MEASURES[measure]} extremes", caption, headings, rows, data)
+
+
 class _Entry:
     """One algorithm on one case."""
 
@@ -109,12 +148,15 @@ class _Entry:
         }
         return own | self.test | {"verdict": _VERDICTS[self.mark]} | quoted
 
-    def cell(self) -> Cell:
+    @property
+    def form(self) -> str:
         size = abs(self.mean)
         # By the least size. A large mean keeps its decimals if the runs differ only there.
         forms = {1e9: ".3e", 100: ".3f" if self.std < 1 else ".1f", 0.01: ".3f", 0.001: ".4f"}
-        form = next((form for least, form in forms.items() if size >= least), ".1e" if size else ".3f")
-        return Cell(_spread(self.mean, self.std, self.feasible_runs, form), self.mark, self.best)
+        return next((form for least, form in forms.items() if size >= least), ".1e" if size else ".3f")
+
+    def cell(self) -> Cell:
+        return Cell(_spread(self.mean, self.std, self.feasible_runs, self.form), self.mark, self.best)
 
 
 def _entries(
@@ -205,8 +247,11 @@ def _caption(
 
 def _quotation(entry: _Entry | None, decimals: int) -> str:
     figure: Published | None = entry.published if entry else None
-    form = f".{decimals}f" if decimals <= 6 else "g"
-    return _spread(figure.mean, figure.std, figure.feasible_runs, form) if figure else ""
+    return _spread(figure.mean, figure.std, figure.feasible_runs, _quoted_form(decimals)) if figure else ""
+
+
+def _quoted_form(decimals: int) -> str:
+    return f".{decimals}f" if decimals <= 6 else "g"
 
 
 def _decimals(value: float) -> int:

@@ -4,6 +4,7 @@ import base64
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from jtcell.analysis.report import comparisons, tables
 from jtcell.analysis.report.evidence import Evidence
 from jtcell.analysis.report.figures import Painter, Picture
 from jtcell.analysis.report.folder import FIGURES, PAGE, TABLES, check_room, replace_report
-from jtcell.analysis.report.means import means_table
+from jtcell.analysis.report.means import extremes_table, means_table
 from jtcell.analysis.report.tables import Table
 from jtcell.analysis.study import MEASURES, Comparison, Grid
 from jtcell.analysis.sweep_result import SweepResult
@@ -96,7 +97,14 @@ def _grid_section(evidence: Evidence, painter: Painter, grid: Grid) -> _Section:
     if not selection.settings:
         return _Section(grid.title, grid.note, [], [])
     measures = grid.measures or evidence.usual_measures(selection)
-    found: list[Table | None] = [means_table(evidence, grid, selection, measure) for measure in measures]
+    makers = {"means": means_table, "extremes": extremes_table}
+    made = [
+        (measure, makers[kind](evidence, grid, selection, measure))
+        for kind in grid.tables
+        for measure in measures
+    ]
+    absent = list(dict.fromkeys(MEASURES[measure] for measure, table in made if not table.rows))
+    found: list[Table | None] = [table for _, table in made]
     if not evidence.study.layout.comparisons:
         parameters = selection.varying_within(["algorithm"], selection.algorithm_columns)
         alone = len(parameters) == 1 and not selection.varying(["algorithm"])  # its test is the same one
@@ -105,12 +113,10 @@ def _grid_section(evidence: Evidence, painter: Painter, grid: Grid) -> _Section:
         every_factor = Comparison(f"{grid.title} factors", "", grid.settings, None, varied, [], [])
         found.append(comparisons.factor_table(evidence, every_factor, selection, measures[0]))
     pictures = painter.of_grid(grid, selection, measures[0])
-    absent = [
-        MEASURES[each] for each, table in zip(measures, found, strict=False) if table and not table.rows
-    ]
-    return _Section(
-        grid.title, grid.note, [table for table in found if table and table.rows], pictures, absent
+    section = _Section(
+        grid.title, grid.note, [each for each in found if each and each.rows], pictures, absent
     )
+    return _with_notes(section, evidence, selection.settings)
 
 
 def _comparison_section(evidence: Evidence, painter: Painter, comparison: Comparison) -> _Section:
@@ -125,7 +131,23 @@ def _comparison_section(evidence: Evidence, painter: Painter, comparison: Compar
     else:
         table = comparisons.factor_table(evidence, comparison, selection, measure)
     pictures = painter.of_pairs(comparison.title, selection, matches, measure)
-    return _Section(comparison.title, comparison.note, [table] if table else [], pictures)
+    section = _Section(comparison.title, comparison.note, [table] if table else [], pictures)
+    return _with_notes(section, evidence, selection.settings)
+
+
+def _with_notes(section: _Section, evidence: Evidence, settings: list[int]) -> _Section:
+    """In every caption and every CSV file, since those travel alone."""
+    if not (notes := " ".join(evidence.study.layout.notes_on(settings))):
+        return section
+    return section._replace(
+        tables=[
+            replace(
+                each, caption=f"{each.caption} {notes}", data=[row | {"note": notes} for row in each.data]
+            )
+            for each in section.tables
+        ],
+        pictures=[each._replace(caption=f"{each.caption} {notes}") for each in section.pictures],
+    )
 
 
 def _stems(name: str) -> Iterator[str]:

@@ -61,6 +61,8 @@ class Selection:
         """Such as "g24_4, k = 0.5"."""
         row, bare = self.rows[setting], ("algorithm", "problem", "variant")
         texts = {column: plain_text(row[column]) for column in columns if row[column] is not None}
+        if texts.get("warmup") == "0" and not self.varying(["warmup"]):
+            del texts["warmup"]
         return ", ".join(text if column in bare else f"{column} = {text}" for column, text in texts.items())
 
 
@@ -77,3 +79,9 @@ def pictured(study: Study, grid: Grid) -> list[int]:
         members[0] for members in grouped(grid.settings, lambda each: study.layout.labels[each][1]).values()
     ]
     return firsts[:MOST_PANELS] if "landscapes" in grid.figures else []
+
+
+def sampled(study: Study, grid: Grid) -> list[int]:
+    """The settings whose operators the report shows: the first of each algorithm."""
+    groups = grouped(grid.settings, lambda each: study.layout.labels[each][0])
+    return [members[0] for members in groups.values() if "operators" in grid.figures]

@@ -20,6 +20,14 @@ _NAME = re.compile(r"\d+-\d+-([0-9a-f]{16})\.parquet")
 _CELLS = pyarrow.list_(
     pyarrow.struct({"population": pyarrow.string(), "x": pyarrow.list_(pyarrow.float64())})
 )
+_BESTS = pyarrow.list_(pyarrow.struct({"population": pyarrow.string(), "f": pyarrow.float64()}))
+
+
+class Snapshot(NamedTuple):
+    """Run 0 of a setting at the end of a period, by population."""
+
+    cells: Populations
+    bests: Mapping[str, float]  # in the user's sign; NaN without a feasible member
 
 
 class Span(NamedTuple):
@@ -47,9 +55,9 @@ def header_of(data: bytes) -> dict[str, Any]:
 
 
 def encode_chunk(
-    header: dict[str, Any], records: Mapping[Span, Record], cells: Mapping[tuple[int, int], Populations]
+    header: dict[str, Any], records: Mapping[Span, Record], snapshots: Mapping[tuple[int, int], Snapshot]
 ) -> bytes:
-    """One row for each run and period. `cells` holds those of run 0, by setting and period."""
+    """One row for each run and period. `snapshots` are by setting and period."""
     parts = []
     for span, record in records.items():
         run, period = np.indices(record.best_f.shape, np.int32)
@@ -61,12 +69,15 @@ def encode_chunk(
             }
         )
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    pictured: list[Any] = [None] * len(columns["run"])
+    cells: list[Any] = [None] * len(columns["run"])
+    bests = cells.copy()
     for row in np.flatnonzero(columns["run"] == 0):
-        populations = cells.get((int(columns["setting"][row]), int(columns["period"][row])), {})
-        pictured[row] = [(name, x) for name, points in populations.items() for x in points.T.tolist()] or None
+        seen = snapshots.get((int(columns["setting"][row]), int(columns["period"][row])), Snapshot({}, {}))
+        cells[row] = [(name, x) for name, points in seen.cells.items() for x in points.T.tolist()] or None
+        bests[row] = list(seen.bests.items()) or None
     arrays = {name: _to_arrow(array) for name, array in columns.items()}
-    return _encode(arrays | {"cells": pyarrow.array(pictured, _CELLS)}, header | {"spans": list(records)})
+    arrays |= {"cells": pyarrow.array(cells, _CELLS), "bests": pyarrow.array(bests, _BESTS)}
+    return _encode(arrays, header | {"spans": list(records)})
 
 
 def decode_chunk(data: bytes, periods: Sequence[int]) -> dict[Span, Record]:
@@ -84,14 +95,23 @@ def decode_chunk(data: bytes, periods: Sequence[int]) -> dict[Span, Record]:
     return records
 
 
-def decode_cells(data: bytes) -> list[dict[str, Any]]:
-    """For each cell its setting, period, population and x."""
-    table = _decode(data, ["setting", "period", "cells"]).drop_null()
+def decode_snapshots(data: bytes, column: str) -> list[dict[str, Any]]:
+    """For each entry of "cells" or "bests", its setting, period and population, and its x or f."""
+    table = _decode(data, ["setting", "period", column]).drop_null()
     return [
-        {"setting": row["setting"], "period": row["period"]} | cell
+        {"setting": row["setting"], "period": row["period"]} | entry
         for row in table.to_pylist()
-        for cell in row["cells"]
+        for entry in row.get(column, ())
     ]
+
+
+def encode_samples(header: dict[str, Any], samples: Populations) -> bytes:
+    return _encode({name: _to_arrow(x.T) for name, x in samples.items()}, header)
+
+
+def decode_samples(data: bytes) -> Populations:
+    table = _decode(data, None)
+    return {name: _to_numpy(table[name]).T for name in table.column_names}
 
 
 def encode_landscape(header: dict[str, Any], landscape: Landscape) -> bytes:

@@ -18,12 +18,13 @@ from jtcell.core.versions import versions
 from jtcell.running.cases import Case, Varying
 from jtcell.running.chunks import Lanes, evolve_chunk
 from jtcell.running.programs import Blueprint, blueprint_for
-from jtcell.running.sweeps.chunk_files import Populations, Span, encode_chunk
+from jtcell.running.sweeps.chunk_files import Snapshot, Span, encode_chunk
 from jtcell.running.sweeps.probes import PICTURED_PERIODS
 from jtcell.running.sweeps.store import Store
 from jtcell.running.workers import least_busy
 
 _CHUNK_RECORD_BYTES = 100 * 10**6
+_WATCHED_PERIODS = 1000
 _lock = threading.Lock()
 
 
@@ -115,20 +116,17 @@ def compute(job: Job, advanced: Callable[[int], None]) -> bytes:
     cases = [jax.tree.unflatten(jax.tree.structure(example), jax.tree.leaves(case)) for case in job.cases]
     sizes = [span.runs for span in job.spans]
     runs = np.concatenate([span.first + np.arange(span.runs) for span in job.spans])
-    cells: dict[tuple[int, int], Populations] = {}
+    snapshots: dict[tuple[int, int], Snapshot] = {}
 
     def after_period(period: int, lanes: Lanes, states: Any) -> None:
         live = np.array([period < case.periods for case in cases])[lanes.owners]
         advanced(int(np.array([int(case.budget) for case in cases])[lanes.owners][live].sum()))
-        if len(example.model.bounds) == 2 and period < PICTURED_PERIODS:
-            for lane in np.flatnonzero(live & (lanes.runs == 0)):
-                state = jax.tree.map(lambda array, lane=lane: np.asarray(array)[..., lane], states)
-                owner = lanes.owners[lane]
-                algorithm, model, *_ = cases[owner]
-                cells[job.spans[owner].setting, period] = {
-                    name: np.asarray(model.space.decode(x))
-                    for name, x in algorithm.populations(algorithm_state(state)).items()
-                }
+        for lane in np.flatnonzero(live & (lanes.runs == 0) & (period < _WATCHED_PERIODS)):
+            state = jax.tree.map(lambda array, lane=lane: np.asarray(array)[..., lane], states)
+            owner = lanes.owners[lane]
+            snapshots[job.spans[owner].setting, period] = _snapshot(
+                cases[owner], period, algorithm_state(state)
+            )
 
     with precision_scope(job.family.precision), least_busy(jax.local_devices()) as device:
         lanes = Lanes(np.repeat(np.arange(len(cases)), sizes), runs)
@@ -140,7 +138,19 @@ def compute(job: Job, advanced: Callable[[int], None]) -> bytes:
         for span, case, end in zip(job.spans, cases, np.cumsum(sizes), strict=True)
     }
     return encode_chunk(
-        job.header | {"versions": versions() | {"device": device.device_kind}}, records, cells
+        job.header | {"versions": versions() | {"device": device.device_kind}}, records, snapshots
+    )
+
+
+def _snapshot(case: Case, period: int, state: Any) -> Snapshot:
+    algorithm, model = case.algorithm, case.model
+    populations = algorithm.populations(state) if len(model.bounds) == 2 and period < PICTURED_PERIODS else {}
+    return Snapshot(
+        {name: np.asarray(model.space.decode(x)) for name, x in populations.items()},
+        {
+            name: model.sign * float(best.objective) if best.feasible else np.nan
+            for name, best in algorithm.population_bests(state).items()
+        },
     )
 
 

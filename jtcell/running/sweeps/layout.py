@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jtcell.analysis.study import MEASURES, Column, Comparison, Layout, Published, describe
+from jtcell.analysis.study import KINDS, MEASURES, Column, Comparison, Layout, Published, describe
 from jtcell.analysis.sweep_result import RESERVED_COLUMNS
 from jtcell.core.checks import InputError, check_name
 from jtcell.running.sweeps import reading
@@ -36,6 +36,12 @@ def make_layout(plan: Plan, home: Path, title: str) -> Layout:
         grids=plan.grids,
         comparisons=list(_comparisons(plan, rows)),
         published=published,
+        notes={
+            kind: {
+                each.label: each.item.note for cell in plan.cells if (each := getattr(cell, kind)).item.note
+            }
+            for kind in KINDS
+        },
     )
 
 

@@ -120,7 +120,9 @@ def _as_json(study: Study) -> dict[str, Any]:
 
 
 def _identity(study: dict[str, Any]) -> str:
-    return _digest({name: study[name] for name in (*_SHARED, "settings")})
+    """A warm-up changes no run, only the measures."""
+    settings = [{key: value for key, value in each.items() if key != "warmup"} for each in study["settings"]]
+    return _digest({name: study[name] for name in _SHARED} | {"settings": settings})
 
 
 def _digest(data: Any) -> str:

@@ -5,13 +5,13 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jtcell.analysis.study import FIGURES, KINDS, MEASURES, Grid, Setting
+from jtcell.analysis.study import FACTORS, FIGURES, KINDS, MEASURES, TABLES, USUAL_FIGURES, Grid, Setting
 from jtcell.core.checks import RUNS, SEEDS, InputError, Range, check_name
 from jtcell.core.compilation import PRECISIONS, precision_scope
 from jtcell.core.inspection import check_bounds, inspect_model
 from jtcell.core.problem import MAX_PERIODS, split
 from jtcell.core.record import record_bytes
-from jtcell.running.arguments import WIDTHS, budgets
+from jtcell.running.arguments import WIDTHS, budget_for, budgets, checked_warmup
 from jtcell.running.cases import Case, shape_of
 from jtcell.running.sweeps import reading
 from jtcell.running.sweeps.entries import Entry, Variant
@@ -20,7 +20,7 @@ from jtcell.running.sweeps.probes import Prober
 MAX_SETTINGS = 20_000
 MAX_STORE_BYTES = 100 * 10**9
 
-_INHERITED = ("algorithms", "problems", "evaluations", "periods", "protocol", "measures", "figures")
+_INHERITED = ("algorithms", "problems", *FACTORS, "measures", "tables", "figures")
 _GRID_KEYS = ("title", "note", *_INHERITED)
 _SWEEP_KEYS = (*_GRID_KEYS, "runs", "seed", "precision", "chunk_width", "published", "grid", "comparison")
 
@@ -54,11 +54,13 @@ class _Axes(NamedTuple):
     problems: list[Entry]  # each with its periods
     evaluations: Collection[Any]
     protocols: Collection[Any]
+    warmups: Collection[Any]
 
     @property
     def sizes(self) -> list[int]:
         """How many settings each problem entry makes for each of its numbers of periods."""
-        shared = sum(entry.size for entry in self.algorithms) * len(self.evaluations) * len(self.protocols)
+        shared = sum(entry.size for entry in self.algorithms)
+        shared *= len(self.evaluations) * len(self.protocols) * len(self.warmups)
         return [shared * entry.size for entry in self.problems]
 
 
@@ -104,16 +106,18 @@ def _read_grids(description: dict[str, Any]) -> Iterator[_Axes]:
                 raise InputError(f"another grid has the title {title!r}.")
             titles.add(title)
             measures = reading.names("measure", values.get("measures", []), MEASURES, empty=True)
-            figures = reading.names("figure", values.get("figures", FIGURES), FIGURES, empty=True)
+            figures = reading.names("figure", values.get("figures", USUAL_FIGURES), FIGURES, empty=True)
+            tables = reading.names("table", values.get("tables", "means"), TABLES, empty=True)
             algorithms, problems = (_read_entries(kind, values) for kind in ("algorithm", "problem"))
             periods = reading.listed("periods", values.get("periods"))
             axes = _Axes(
                 place,
-                Grid(title, reading.text(values, "note"), [], measures, figures, []),
+                Grid(title, reading.text(values, "note"), [], measures, figures, [], tables),
                 algorithms,
                 [entry._replace(periods=periods) if entry.periods is None else entry for entry in problems],
-                reading.listed("evaluations", values.get("evaluations", 1000)),
+                reading.listed("evaluations", values.get("evaluations")),
                 reading.listed("protocol", values.get("protocol", "exact")),
+                reading.listed("warmup", values.get("warmup", 0)),
             )
         yield axes
 
@@ -175,9 +179,11 @@ class _Expander:
             if (shape := shape_of((model, rows.at(0)))) not in self._inspected:
                 inspect_model(model, rows.at(0))
                 self._inspected.add(shape)
+            warmups = [checked_warmup(each, base.periods) for each in axes.warmups]
         fingerprint = [] if problem.built_in else self._prober.fingerprint(model, rows)
-        for protocol, budget, algorithm in itertools.product(axes.protocols, axes.evaluations, algorithms):
-            budget = budgets(algorithm.item, protocol).check("evaluations", budget)
+        factors = itertools.product(axes.protocols, axes.evaluations, warmups, algorithms)
+        for protocol, budget, warmup, algorithm in factors:
+            budget = budgets(algorithm.item, protocol).check("evaluations", budget_for(problem.item, budget))
             self._bytes += self._runs * record_bytes(base.periods, len(model.bounds))
             _check_bytes(self._bytes)
             setting = Setting(
@@ -188,6 +194,7 @@ class _Expander:
                 str(protocol),
                 model.maximize,
                 fingerprint,
+                warmup,
             )
             yield Cell(setting, Case.of(algorithm.item, model, rows, budget), algorithm, problem)
 

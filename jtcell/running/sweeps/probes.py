@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jtcell.analysis.landscape import Landscape
+from jtcell.core.compilation import jit
 from jtcell.core.model import Model, Row
 from jtcell.running.cases import plain
 
@@ -20,8 +21,8 @@ class Prober:
     """Has compiled functions of its own, since JAX would not notice that a user's global has changed."""
 
     def __init__(self) -> None:
-        self._values = jax.jit(lambda *arguments: _values(*arguments))
-        self._heights = jax.jit(lambda *arguments: _heights(*arguments))
+        self._values = jit(lambda *arguments: _values(*arguments))
+        self._heights = jit(lambda *arguments: _heights(*arguments))
 
     def fingerprint(self, model: Model, rows: Row) -> list[float]:
         """A few numbers that change with the problem's data, or with its values at some fixed points."""

@@ -13,7 +13,13 @@ from jtcell.running.spreadsheets.rows import read_rows
 from jtcell.running.sweeps import reading
 
 _REQUIRED = ("algorithm", "problem", "measure", "mean")
-_FIGURES = {"mean": Range(), "std": Range(0), "feasible_runs": Range(0, 100)}
+_FIGURES = {
+    "mean": Range(),
+    "std": Range(0),
+    "feasible_runs": Range(0, 100),
+    "best": Range(),
+    "worst": Range(),
+}
 _OWN = ("measure", "source", *_FIGURES)
 
 

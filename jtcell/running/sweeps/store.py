@@ -1,5 +1,6 @@
 """A sweep's folder: which runs it holds, and how one writer at a time adds to it."""
 
+import dataclasses
 import os
 import warnings
 from collections import defaultdict
@@ -17,10 +18,11 @@ from jtcell.core.checks import InputError
 from jtcell.core.files import PARTIAL, write_whole, writing
 from jtcell.core.record import Record
 from jtcell.running.sweeps import chunk_files, manifest
-from jtcell.running.sweeps.chunk_files import Span
+from jtcell.running.sweeps.chunk_files import Populations, Span
 from jtcell.running.sweeps.manifest import Manifest
 
-_CHUNKS, _LANDSCAPES, _DAMAGED, _LOCK = "chunks", "landscapes", "damaged", ".lock"
+_PARTS = _CHUNKS, _LANDSCAPES, _OPERATORS = "chunks", "landscapes", "operators"
+_DAMAGED, _LOCK = "damaged", ".lock"
 
 
 def load(folder: str | os.PathLike[str]) -> SweepResult:
@@ -77,8 +79,8 @@ class Store:
         self.damaged: list[Path] = []
         self.versions: list[dict[str, str]] = []  # each set of them that has computed a chunk
         self._spans: dict[int, list[tuple[Span, Path]]] = defaultdict(list)
-        self._landscapes: dict[int, Path] = {}
-        for path in chunk_files.files_in(folder / _CHUNKS) + chunk_files.files_in(folder / _LANDSCAPES):
+        self._pictures: dict[tuple[str, int], Path] = {}  # by part and setting
+        for path in (path for part in _PARTS for path in chunk_files.files_in(folder / part)):
             try:
                 data = self._read(path)
             except InputError:
@@ -121,20 +123,29 @@ class Store:
             ends = {(whole.setting, whole.first + whole.runs): record for whole, record in stored.items()}
             for span in spans:
                 record = ends[span.setting, span.first + span.runs]
+                record = dataclasses.replace(record, warmup=self.study.settings[span.setting].warmup)
                 yield span.setting, span.first, jax.tree.map(lambda array, n=span.runs: array[-n:], record)
 
-    def cells(self, setting: int) -> list[dict[str, Any]]:
+    def snapshots(self, setting: int, column: str) -> list[dict[str, Any]]:
         paths = [path for span, path in self._held(setting) if span.first == 0]
         return [
             cell
             for path in paths
-            for cell in chunk_files.decode_cells(self._read(path))
+            for cell in chunk_files.decode_snapshots(self._read(path), column)
             if cell["setting"] == setting
         ]
 
     def landscape(self, setting: int) -> Landscape | None:
-        path = self._landscapes.get(setting)
+        path = self._pictures.get((_LANDSCAPES, setting))
         return None if path is None else chunk_files.decode_landscape(self._read(path))
+
+    def operator_samples(self, setting: int) -> Populations:
+        path = self._pictures.get((_OPERATORS, setting))
+        return {} if path is None else chunk_files.decode_samples(self._read(path))
+
+    def add_operator_samples(self, setting: int, samples: Populations) -> None:
+        data = chunk_files.encode_samples(self.header | {"setting": setting}, samples)
+        self._add(self.folder / _OPERATORS / chunk_files.name_for(data, setting), data)
 
     def add_chunk(self, data: bytes, span: Span) -> None:
         self._add(self.folder / _CHUNKS / chunk_files.name_for(data, span.setting, span.first), data)
@@ -153,7 +164,7 @@ class Store:
                 (self.folder / _DAMAGED).mkdir(exist_ok=True)
                 path.replace(self.folder / _DAMAGED / path.name)
             self.damaged = []
-            for part in (_CHUNKS, _LANDSCAPES):
+            for part in _PARTS:
                 for path in (self.folder / part).glob(PARTIAL):
                     path.unlink()
 
@@ -177,7 +188,7 @@ class Store:
                 f"{path} belongs to a sweep with different settings. Choose another folder, or move it."
             )
         if "setting" in header:
-            self._landscapes[header["setting"]] = path
+            self._pictures[path.parent.name, header["setting"]] = path
             return
         if header["versions"] not in self.versions:
             self.versions.append(header["versions"])

@@ -9,17 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from jtcell.analysis.report.folder import check_room
-from jtcell.analysis.report.selection import pictured
+from jtcell.analysis.report.selection import pictured, sampled
 from jtcell.analysis.study import Study
 from jtcell.analysis.sweep_result import SweepResult
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import precision_scope
+from jtcell.core.random import Random
 from jtcell.running.arguments import check_optimum
 from jtcell.running.cases import Case
 from jtcell.running.chunks import default_width
-from jtcell.running.programs import traces_released
+from jtcell.running.programs import run_seed, traces_released
 from jtcell.running.progress import progress_bar
 from jtcell.running.sweeps import manifest, reading
 from jtcell.running.sweeps.chunk_files import decode_chunk
@@ -57,7 +59,7 @@ def sweep(
         report: Whether to write `report.html` at the end.
         progress: Whether to draw a bar on standard error. By default, in terminals and notebooks.
         **keys: Keys of a sweep file, which replace those of `description`: `algorithms`, `problems`,
-            `evaluations`, `periods`, `protocol`, `runs`, `seed` and others. In place of a name you may give
+            `evaluations`, `periods`, `warmup`, `runs`, `seed` and others. In place of a name you may give
             an algorithm, a `jtcell.Problem`, or a function that builds one from its keyword parameters.
 
     Raises:
@@ -83,6 +85,7 @@ def sweep(
         chosen = [number for number, (label, _) in enumerate(store.study.layout.labels) if label in wanted]
         computed = _fill(store, cases, chosen, cluster, progress)
         _add_landscapes(store, cases, chosen)
+        _add_operator_samples(store, cases, chosen)
         result = SweepResult(store, computed)
         if report:
             result.report()
@@ -158,7 +161,17 @@ def _add_landscapes(store: Store, cases: list[Case], chosen: list[int]) -> None:
     numbers = {number for grid in store.study.layout.grids for number in pictured(store.study, grid)}
     with precision_scope(store.study.precision):
         for number in sorted(numbers.intersection(chosen)):
-            model, rows = cases[number].model, cases[number].rows
+            model, rows = cases[number].model.of_run(store.study.seed, 0), cases[number].rows
             drawable = len(model.bounds) == 2 and (model.bounds[:, 0] < model.bounds[:, 1]).all()
             if drawable and store.landscape(number) is None:
                 store.add_landscape(number, prober.landscape(model, rows))
+
+
+def _add_operator_samples(store: Store, cases: list[Case], chosen: list[int]) -> None:
+    numbers = {number for grid in store.study.layout.grids for number in sampled(store.study, grid)}
+    with precision_scope(store.study.precision):
+        for number in sorted(numbers.intersection(chosen)):
+            if not store.operator_samples(number):
+                random = Random(run_seed(store.study.seed, 0)[:, 0])
+                if samples := cases[number].algorithm.operator_samples(random):
+                    store.add_operator_samples(number, {name: np.asarray(x) for name, x in samples.items()})

@@ -1,0 +1,1 @@
+"""The immune algorithms that the DTC paper compares with, and their mutation operators."""

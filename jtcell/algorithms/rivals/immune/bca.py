@@ -1,0 +1,31 @@
+"""BCA: the B-Cell Algorithm."""
+
+from jtcell.algorithms.rivals.immune.clonal import Clonal, matured
+from jtcell.algorithms.rivals.population import Population, ask_all, uniform_points
+from jtcell.core.algorithm import with_default
+from jtcell.core.arrays import join_columns
+from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps
+
+
+class BCA(Clonal):
+    """BCA-style, reconstructed: every cell climbs by itself, and tries one random point beside its clones.
+
+    Cells never compete, so it acts as many small populations. The outline and the default mutation are
+    those that the DTC paper quotes for `mpb50`. All sizes and the range are ours.
+
+    >>> BCA(mutation="m6").mutation
+    'M6'
+    """
+
+    mutation: str = with_default(Clonal, "mutation", "M5")
+
+    def iteration(self) -> Steps:
+        return [Phase(self._clone, self._select)]
+
+    def _clone(self, cells: Population, context: Context) -> Batch:
+        return ask_all(
+            join_columns(self._clones(context, cells, cells.size), uniform_points(context, cells.size))
+        )
+
+    def _select(self, cells: Population, batch: Batch, evaluation: Evaluation, _: Context) -> Population:
+        return matured(cells, Population.answering(batch, evaluation))

@@ -1,0 +1,29 @@
+"""CLONALG: the Clonal Selection Algorithm."""
+
+from jtcell.algorithms.rivals.immune.clonal import Clonal
+from jtcell.algorithms.rivals.population import Population, ask_all, size_parameter, uniform_points
+from jtcell.core.arrays import join_columns
+from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps
+
+
+class CLONALG(Clonal):
+    """CLONALG-style, reconstructed: the best among all cells, their clones and a few random points survive.
+
+    Clones crowd out other cells, so it soon keeps to one peak. The outline is the usual one, and the default
+    mutation is that which the DTC paper quotes most often. All sizes and the range are ours.
+
+    >>> CLONALG(mutation="M3").newcomer_size
+    2
+    """
+
+    newcomer_size: int = size_parameter(default=2, least=0, meaning="random cells that compete for a place")
+
+    def iteration(self) -> Steps:
+        return [Phase(self._clone, self._select)]
+
+    def _clone(self, cells: Population, context: Context) -> Batch:
+        clones = self._clones(context, cells, cells.size)
+        return ask_all(join_columns(clones, uniform_points(context, self.newcomer_size)))
+
+    def _select(self, cells: Population, batch: Batch, evaluation: Evaluation, _: Context) -> Population:
+        return cells.joined(Population.answering(batch, evaluation)).sorted().split(cells.size)[0]
