@@ -22,6 +22,7 @@ lint: .venv/installed
 benchmark: .venv/installed
 	.venv/bin/python benchmarks/dctc_speed.py
 	.venv/bin/python benchmarks/sweep_speed.py
+	.venv/bin/python benchmarks/dtc_speed.py
 
 clean:
 	rm -rf .venv .venv-oldest

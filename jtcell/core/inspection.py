@@ -31,12 +31,6 @@ def inspect_model(model: Model, row: Row, concrete: bool = True) -> bytes:
     """
     if model.traceable is False:
         raise Untraceable("it has traceable=False.")
-    if model.drift:  # its random numbers are float32 on purpose, so only what it makes is looked at
-        shapes = jax.eval_shape(model.environment, row)
-        row = row._replace(
-            listed={"environments": jax.tree.map(lambda each: np.ones(each.shape, each.dtype), shapes)}
-        )
-        model = model.with_environments_listed()
     traced = _trace(model, row)
     functions = list(_functions(traced))
     for function in functions:

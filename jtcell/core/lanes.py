@@ -184,6 +184,9 @@ class _Mapper:
     def rule_transpose(self, _: Any, values: list[_Value], *, permutation: Any) -> list[_Value]:
         return _mapped(lax.transpose(values[0].array, (*permutation, len(permutation))))
 
+    def rule_tile(self, _: Any, values: list[_Value], *, reps: Any) -> list[_Value]:
+        return _mapped(jnp.tile(values[0].array, (*reps, 1)))
+
     def rule_slice(
         self, _: Any, values: list[_Value], *, start_indices: Any, limit_indices: Any, strides: Any
     ) -> list[_Value]:

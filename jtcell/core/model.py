@@ -107,11 +107,6 @@ class Model:
             return self
         return dataclasses.replace(self, rules=self.rules | {"environments": self.drift.of_run(seed, run)})
 
-    def with_environments_listed(self) -> "Model":
-        """One that takes its environments from the rows."""
-        rules = {role: rule for role, rule in self.rules.items() if role != "environments"}
-        return dataclasses.replace(self, rules=rules)
-
     def without_functions(self) -> "Model":
         return dataclasses.replace(self, main=None, constraints=(), rules={}, traceable=False)
 

@@ -1,5 +1,6 @@
 """A problem whose objective and constraints may change from period to period."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -266,9 +267,10 @@ def with_environments(problem: Problem, environments: Any) -> Problem:
     """The same problem with a table of environments in place of its own."""
     model = problem._model
     check_takes_environment(model)
+    rules = {role: rule for role, rule in model.rules.items() if role != "environments"}
     table = _checked_table(problem._table | {"environments": environments})
     description = problem._description._replace(periods=None)
-    return Problem.tree_unflatten(description, (model.with_environments_listed(), table))
+    return Problem.tree_unflatten(description, (dataclasses.replace(model, rules=rules), table))
 
 
 def check_takes_environment(model: Model) -> None:

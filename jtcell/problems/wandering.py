@@ -59,12 +59,13 @@ def checked_sizes(settings: dict[str, Any], most_variables: int = MAX_DIMENSION)
 
 
 def uniform(random: Random, shape: tuple[int, ...]) -> Array:
-    """Drawn in float32, as `normal` is, so that both precisions meet the same landscape."""
-    return random.uniform(shape, jnp.float32).astype(float)
+    """Of 23 random bits in either precision, so that both meet the same landscape."""
+    return ((random.words(shape) >> 9).astype(float) + 0.5) * 2.0**-23
 
 
 def normal(random: Random, shape: tuple[int, ...]) -> Array:
-    return random.normal(shape).astype(float)
+    """In the run's precision. Two compilations of `Random.normal` may differ in the seventh digit."""
+    return jnp.sqrt(-2 * jnp.log(uniform(random, shape))) * jnp.cos(jnp.pi * uniform(random, shape))
 
 
 def unit(vectors: Array) -> Array:

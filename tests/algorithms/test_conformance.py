@@ -10,6 +10,7 @@ import pytest
 import jtcell
 from jtcell.core.compilation import precision_scope
 from jtcell.core.problem import split
+from jtcell.core.record import ARRAYS
 from jtcell.core.stage import Task
 from jtcell.running.programs import blueprint_for
 from tests.toys import SEEN, Climber, Spy
@@ -17,6 +18,14 @@ from tests.toys import SEEN, Climber, Spy
 BOUNDS = np.array([(-1.0, 2.0), (0.5, 0.75), (-3.0, -1.0), (4.0, 4.0)])
 TOLERANCE, WIDTH = 0.25, 16
 OTHERS = [name for name in jtcell.algorithms.names() if name != "dctc"]
+# At their own sizes these would make few iterations, or none, within the budgets here.
+SMALLER = {"dtc": {"virgin_size": 30, "effector_size": 20, "memory_repeats": 3}, "mqso": {"swarm_count": 3}}
+SMALLER |= {name: {"population_size": 6} for name in ("bca", "clonalg", "opt-ainet")}
+SMALLER["aiia"] = {"population_size": 8, "selected_size": 4, "newcomer_size": 2}
+
+
+def registered(name):
+    return jtcell.algorithms.get(name, **SMALLER.get(name, {}))
 
 
 def values(x, environment, arrays=jnp):
@@ -67,8 +76,8 @@ def evaluated_points(batches):
 
 
 def assert_same(first, second):
-    for field in dataclasses.fields(jtcell.Record):
-        np.testing.assert_array_equal(getattr(first, field.name), getattr(second, field.name), field.name)
+    for name in ARRAYS:
+        np.testing.assert_array_equal(getattr(first, name), getattr(second, name), name)
 
 
 @pytest.fixture(
@@ -76,14 +85,14 @@ def assert_same(first, second):
     params=["dctc", *(pytest.param(name, marks=pytest.mark.slow) for name in OTHERS), "climber"],
 )
 def algorithm(request):
-    return Climber() if request.param == "climber" else jtcell.algorithms.get(request.param)
+    return Climber() if request.param == "climber" else registered(request.param)
 
 
 @pytest.mark.parametrize("name", OTHERS)
 def test_it_compiles_and_finds_what_it_reports(name):
     """The one compilation of each that the quick subset has time for."""
     posed = problem()
-    result = run(name, posed)
+    result = run(registered(name), posed)
     value, violation = judge(result.best_x[:, 2].T, posed, 2)
     assert (result.evaluations == 500).all()
     assert violation.max() <= 1e-13
@@ -165,9 +174,7 @@ def test_the_seed_decides_the_result(algorithm):
 
 def test_a_run_does_not_depend_on_how_many_runs_or_periods_there_are(algorithm):
     few, many = run(algorithm, runs=WIDTH + 3, periods=2), run(algorithm, runs=3 * WIDTH)
-    fields = {
-        field.name: getattr(many, field.name)[: WIDTH + 3, :2] for field in dataclasses.fields(jtcell.Record)
-    }
+    fields = {name: getattr(many, name)[: WIDTH + 3, :2] for name in ARRAYS}
     assert_same(few, jtcell.Record(**fields))
 
 

@@ -11,6 +11,7 @@ import pytest
 
 import jtcell
 from jtcell import InputError
+from jtcell.core.record import ARRAYS
 from jtcell.running import programs
 from jtcell.running import run as running
 from tests.toys import Climber
@@ -32,7 +33,7 @@ def run(**arguments):
 
 def test_results_are_numpy_arrays_by_run_and_period():
     result = run()
-    assert all(type(getattr(result, field.name)) is np.ndarray for field in dataclasses.fields(jtcell.Record))
+    assert all(type(getattr(result, name)) is np.ndarray for name in ARRAYS)
     assert (result.best_x.shape, result.feasible.shape, result.offline_error.shape) == (
         (10, 3, 3),
         (10, 3),

@@ -12,6 +12,7 @@ from jtcell.algorithms.rivals.population import (
     uniform_points,
 )
 from jtcell.core.algorithm import parameter, with_default
+from jtcell.core.arrays import running
 from jtcell.core.checks import Range
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps
@@ -53,7 +54,7 @@ class OptAINet(Clonal):
         return Batch(uniform_points(context, cells.size), self._with_worst(suppressed))
 
     def _with_worst(self, suppressed: Array) -> Array:
-        kept = jnp.cumsum(~suppressed, dtype=jnp.int32)
+        kept = running(jnp.add, (~suppressed).astype(jnp.int32), 0)
         return suppressed | (kept > len(suppressed) - self.newcomer_size)
 
     def _admit(self, cells: Population, batch: Batch, evaluation: Evaluation, _: Context) -> Population:
