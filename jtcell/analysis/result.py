@@ -61,7 +61,9 @@ class Result(Record):
         """One row for each run and period. `error` is NaN without a feasible best or a known optimum."""
         import pandas
 
-        return pandas.DataFrame(period_columns(self))
+        table = pandas.DataFrame(period_columns(self))
+        table.attrs["notes"] = self.notes
+        return table
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """Draw the best feasible value over time, beside the optimum where that is known."""
@@ -86,6 +88,7 @@ def period_columns(record: Record) -> dict[str, np.ndarray]:
     run, period = np.indices(record.best_f.shape)
     columns = {"run": run, "period": period} | {name: getattr(record, name) for name in _COLUMNS}
     columns["empty_period"] = record.empty  # `empty` is taken by pandas
+    columns["measured"] = record.measured
     columns["error"] = np.where(record.feasible, abs(record.best_f - record.optimum), np.nan)
     columns |= {f"x{variable}": values for variable, values in enumerate(np.moveaxis(record.best_x, -1, 0))}
     return {name: values.ravel() for name, values in columns.items()}

@@ -17,7 +17,7 @@ MEASURES = {
 }
 USUAL_FIGURES = ("recovery", "errors", "boxes", "landscapes")
 FIGURES = (*USUAL_FIGURES, "ranks", "populations", "operators")
-TABLES = ("means", "extremes")
+TABLES = ("means", "extremes", "quoted")
 FACTORS = ("periods", "warmup", "evaluations", "protocol")  # of every setting, beside algorithm and problem
 KINDS = ("algorithm", "problem")
 
@@ -112,6 +112,7 @@ class Layout:
     comparisons: list[Comparison]
     published: list[Published]
     notes: dict[str, dict[str, str]] = field(default_factory=dict)  # by kind and label; they go with results
+    quotations: list[dict[str, Any]] = field(default_factory=list)  # published lines of algorithms not run
 
     def notes_on(self, settings: Iterable[int]) -> list[str]:
         pairs = [pair for each in settings for pair in zip(KINDS, self.labels[each], strict=True)]

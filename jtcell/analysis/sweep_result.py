@@ -30,7 +30,7 @@ _RUN_COLUMNS = (
     ),
 )
 _PERIOD_COLUMNS = (
-    *("best_f", "optimum", "error", "feasible", "violation", "empty_period"),
+    *("best_f", "optimum", "error", "feasible", "violation", "empty_period", "measured"),
     *("charged", "candidates", "nonfinite"),
 )
 RESERVED_COLUMNS = {  # here and in the report's tables
@@ -154,7 +154,8 @@ class SweepResult:
     def __repr__(self) -> str:
         study, missing = self._source.study, self._source.missing_runs
         state = f", missing_runs={missing}" if missing else ""
-        return f"SweepResult({str(self.folder)!r}, settings={len(study.settings)}, runs={study.runs}{state})"
+        text = f"SweepResult({str(self.folder)!r}, settings={len(study.settings)}, runs={study.runs}{state})"
+        return "\n".join([text, *self.notes])
 
     @cached_property
     def _runs(self) -> DataFrame:
@@ -182,7 +183,9 @@ class SweepResult:
 
     def _described(self, table: DataFrame) -> DataFrame:
         settings = self.settings.take(table["setting"]).reset_index(drop=True)
-        return pandas.concat([settings, table.drop(columns="setting")], axis=1)
+        described = pandas.concat([settings, table.drop(columns="setting")], axis=1)
+        described.attrs["notes"] = self.notes
+        return described
 
     def _checked(self, setting: Any) -> int:
         return Range(0, len(self._source.study.settings) - 1, whole=True).check("setting", setting)

@@ -5,18 +5,20 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from jtcell.core.checks import InputError
 from jtcell.core.files import csv_text, write_whole
 from jtcell.core.model import Model
-from jtcell.core.record import Record
+from jtcell.core.record import Record, arrays_of
 from jtcell.running.spreadsheets.cells import decimal_points
 from jtcell.running.spreadsheets.environments import Table
 
 
 def decisions(record: Record, model: Model) -> dict[str, list[Any]]:
-    """Columns with a row a period, which holds the best point of any run."""
+    """Columns with a row a period: the best point of any run, or of run 0 if their landscapes differ."""
+    record = jax.tree.map(lambda array: array[:1], Record(**arrays_of(record))) if model.drift else record
     objective = np.where(record.feasible, model.sign * record.best_f, 0)
     best = np.lexsort((objective, record.violation), axis=0)[0], np.arange(objective.shape[1])
     columns = {name: getattr(record, name)[best].tolist() for name in ("best_f", "feasible", "violation")}

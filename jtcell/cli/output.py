@@ -12,6 +12,7 @@ from rich.table import Column, Table
 from jtcell.algorithms.detector import PREFIX, SUFFIX, Detector
 from jtcell.analysis.report.folder import PAGE
 from jtcell.analysis.study import plain_text
+from jtcell.core.problem import Problem
 from jtcell.core.registry import Registry
 
 if TYPE_CHECKING:
@@ -123,8 +124,13 @@ def print_parameters(registry: Registry[Any], name: str) -> None:
         }
     rows = [(key, plain_text(value), meanings.get(key, "")) for key, value in registry.defaults(name).items()]
     console = _console()
-    console.print(f"{name}: {registry.summary(name) if meanings else registry.description(name)}\n")
-    console.print(_table(["parameter", "default", "meaning" if meanings else ""], rows))
+    paragraphs = [registry.summary(name)] if meanings else registry.description(name).split("\n\n")
+    console.print(f"{name}: " + "\n\n".join(" ".join(each.split()) for each in paragraphs))
+    if registry.is_built_in(name) and isinstance(problem := registry.get(name), Problem):
+        budget = _count(problem.evaluations, "evaluation")
+        console.print(f"\nBy default a run has {_count(problem.periods, 'period')} of {budget}.")
+    if rows:
+        console.print("", _table(["parameter", "default", "meaning" if meanings else ""], rows))
 
 
 def _console() -> Console:

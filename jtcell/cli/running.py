@@ -135,7 +135,8 @@ def run(
             output.print_summary(summary, chosen["algorithm"], best if own else None)
     finally:  # even if the pipe is closed
         if out:
-            write_decisions(out, best, table)
+            noted = {"note": [" ".join(result.notes)] * result.settings.periods} if result.notes else {}
+            write_decisions(out, best | noted, table)
 
 
 def _wanted(problem: Problem) -> set[str]:

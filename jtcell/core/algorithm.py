@@ -42,7 +42,7 @@ class Algorithm(ABC):
     handles: ClassVar[tuple[str, ...]] = ("inequalities", "equalities")
     # On a CPU, more runs than this at once would not stay in the cache.
     widest_chunk: ClassVar[int | None] = None
-    # A sentence that goes wherever its results are shown.
+    # A sentence for its results to carry: in print, JSON, plots and reports.
     note: ClassVar[str] = ""
 
     @abstractmethod
@@ -78,7 +78,7 @@ class Algorithm(ABC):
         return {}
 
     def operator_samples(self, random: Random) -> dict[str, Array]:
-        """For plots, the points [2, points] that each mutation makes of the middle of [0, 100]²."""
+        """For plots, the points [2, points] that each mutation makes of one point of [0, 100]²."""
         return {}
 
     def detections(self, state: Any) -> Any:

@@ -12,6 +12,9 @@ from typing import Any
 import jax
 import numpy as np
 
+_SYNONYMS = {"lambda": "correlation", "lambda_": "correlation", "alpha": "stability"}
+_OF_A_RUN = ("runs", "periods", "warmup", "evaluations", "seed", "protocol", "precision")
+
 
 class InputError(ValueError):
     """A name, bound, shape or parameter that jtcell cannot use. The message names it."""
@@ -36,8 +39,12 @@ def check_name(kind: str, name: object, known: Collection[str]) -> None:
     if isinstance(name, str) and name in known:
         return
     folded = {choice.casefold(): choice for choice in known}
-    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    asked = str(name).casefold()
+    nearest = [each for each in folded if each.startswith(asked) and len(asked) > 2]
+    nearest = nearest or difflib.get_close_matches(_SYNONYMS.get(asked, asked), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    if kind.endswith("parameter") and asked in _OF_A_RUN and asked not in folded:
+        hint = f" That is a setting of the run: give {asked}= there, or --{asked}."
     raise InputError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(known) or '(none)'}.")
 
 

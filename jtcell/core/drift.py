@@ -9,7 +9,7 @@ from jax import Array
 from jax.tree_util import Partial, register_dataclass
 
 from jtcell.core.arrays import loop
-from jtcell.core.checks import RUN_NUMBERS, SEEDS
+from jtcell.core.checks import RUN_NUMBERS, SEEDS, is_traced
 from jtcell.core.functions import UserFunction
 from jtcell.core.random import Random, derive, run_seeds, seed_words
 
@@ -35,12 +35,10 @@ class Drift:
             lambda: self.change(_stream(seed, number), previous),
         )
 
-    def of_run(self, seed: int, run: int) -> UserFunction:
+    def of_run(self, seed: int, run: Any) -> UserFunction:
         """One run's environment as a function of the period number, which replays all earlier changes."""
-        words, runs = (
-            seed_words(SEEDS.check("seed", seed)),
-            np.array([RUN_NUMBERS.check("run", run)], "uint32"),
-        )
+        words, run = seed_words(SEEDS.check("seed", seed)), RUN_NUMBERS.check_traceable("run", run)
+        runs = (run if is_traced(run) else np.asarray(run)).astype("uint32")[None]
         return UserFunction.wrap("environments", Partial(_replay, self, words, runs), 0)
 
     def __call__(self, *, environment: Any) -> Any:

@@ -62,7 +62,7 @@ class Problem:
             feasible point is found.
         periods, evaluations: What a run takes unless it is told otherwise.
         name: What results call the problem.
-        note: A sentence that goes wherever its results are shown.
+        note: A sentence for its results to carry: in print, JSON, plots and reports.
 
     >>> problem = Problem(lambda x, t: x[0] - t, [(0, 3)], inequalities=lambda x: 1 - x[0])
     >>> float(problem.evaluate([2.0], period=5).objective)
@@ -98,7 +98,7 @@ class Problem:
         periods: int | None = None,
         evaluations: int = 1000,
         name: str = "problem",
-        note: str = "",
+        note: str | None = None,
     ) -> None:
         parts = {"objective": objective, "inequalities": inequalities, "equalities": equalities}
         given = {role: function for role, function in parts.items() if function is not None}
@@ -113,9 +113,11 @@ class Problem:
         varying = {"environments": environments, "optimum": optimum, "worst": worst}
         listed = {role: value for role, value in varying.items() if _is_listed(role, value)}
         rules = {role: value for role, value in varying.items() if role not in listed and value is not None}
+        if not isinstance(note, str | None):
+            raise InputError(f"note must be text, not {note!r}.")
         self._description = _Description(
             str(name),
-            str(note),
+            note or "",
             None if periods is None else Range(1, MAX_PERIODS, whole=True).check("periods", periods),
             Range(1, MAX_EVALUATIONS, whole=True).check("evaluations", evaluations),
         )

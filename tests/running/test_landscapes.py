@@ -4,6 +4,7 @@ import json
 
 import jax
 import numpy as np
+import pandas
 import pytest
 from matplotlib.figure import Figure
 
@@ -126,3 +127,40 @@ def test_a_plot_of_runs_with_different_optima_shows_errors_and_notes(result):
     noted = jtcell.run(Climber(), "stcg_12nc", **SMALL)
     assert "is ours" in noted.plot(Figure().subplots()).get_xlabel()
     assert "is ours" in repr(noted)
+
+
+def test_out_holds_the_points_of_one_landscape_with_the_note(call, tmp_path):
+    line = "run climber stcg_12nc --runs 4 --chunk-width 4 --periods 4 --evaluations 40 --seed 3"
+    assert call(f"{line} --out {tmp_path}/a")[0] == 0
+    table, expected = pandas.read_csv(tmp_path / "a"), jtcell.run(Climber(), "stcg_12nc", **SMALL)
+    np.testing.assert_allclose(table[["x0", "x1"]], expected.best_x[0])
+    assert (expected.best_f[0] < expected.best_f[:4].max(0)).any()
+    assert {*table.note} == {*expected.to_dataframe().attrs["notes"]} == {get("stcg_12nc").note}
+
+
+def test_many_periods_are_plotted_by_their_offline_errors():
+    result = jtcell.run(Climber(), "mpb10", **SMALL | {"periods": 31, "warmup": 2})
+    (line,) = jtcell.plots.plot_errors({"a": result}, axes=Figure().subplots()).lines
+    assert line.get_ydata()[2:].mean() == pytest.approx(result.offline_error.mean())
+    assert result.to_dataframe().groupby("measured").period.max().tolist() == [1, 30]
+
+
+def test_the_run_whose_optimum_is_asked_for_may_be_traced(result):
+    with precision_scope("float64"):
+        optima = jax.vmap(lambda run: get("mpb10").optimum(3, seed=3, run=run))(np.arange(5))
+    np.testing.assert_allclose(optima, result.optimum[:, 3], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: get("mpb10", periods=3), "a setting of the run: give periods= there, or --periods"),
+        (lambda: get("gmpb"), "Did you mean 'gmpb_f1'"),
+        (lambda: get("mpb10", lambda_=0.5), "Did you mean 'correlation'"),
+        (lambda: jtcell.Tracker(Climber(), "mpb10").update(3), "mpb10 makes its own environments"),
+        (lambda: jtcell.Problem(sum, [(0, 1)], note=["a"]), "note must be text"),
+    ],
+)
+def test_likely_mistakes_get_the_right_hint(mistake, message):
+    with pytest.raises(InputError, match=message):
+        mistake()

@@ -25,6 +25,7 @@ def planned(name):
 def test_table_4_ranks_the_algorithms_as_the_papers_text_does():
     settings, layout = planned("dtc")
     rows = [(*layout.labels[each.setting], each.mean) for each in layout.published]
+    rows += [(each["algorithm"], each["problem"], each["mean"]) for each in layout.quotations]
     table = pandas.DataFrame(rows).pivot(index=1, columns=0, values=2).loc[PROBLEMS].drop(columns="mqso")
     assert table.notna().all(axis=None)
     assert table.rank(axis=1).mean().sort_values().index.tolist() == [
@@ -33,6 +34,7 @@ def test_table_4_ranks_the_algorithms_as_the_papers_text_does():
         "aiia",
         "opt-ainet",
         "clonalg",
+        "Sais",
     ]
     assert {(each.periods, each.warmup, each.evaluations) for each in settings} == {(110, 10, 5000)}
 
@@ -55,6 +57,19 @@ def test_the_sensitivity_study_has_table_5_in_its_order():
         ] == expected
 
 
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"algorithms": {"name": "dtc", "problems": "mpb50"}}, "unknown problem 'mpb50'"),
+        ({"quoted": "Sais"}, "published figures, and there is none"),
+        ({"quoted": "Sias", "published": HERE / "data/dtc_published.csv"}, "'Sias' is quoted, but"),
+    ],
+)
+def test_names_that_match_nothing_are_refused(keys, message):
+    with pytest.raises(jtcell.InputError, match=message):
+        make_layout(make_plan({"algorithms": "dtc", "problems": "mpb5"} | keys), HERE, "")
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_rank_intervals_part_just_where_tukeys_test_finds_a_difference(seed):
     random = np.random.default_rng(seed)
@@ -70,7 +85,7 @@ def test_rank_intervals_part_just_where_tukeys_test_finds_a_difference(seed):
 def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("dtc")
     (folder / "published.csv").write_text(
-        "algorithm,problem,measure,mean,worst\ndtc,stcg_12nc,offline_error,0.59,1.1\n"
+        "algorithm,problem,measure,mean,worst\ndtc,stcg_12nc,offline_error,0.59,1.1\nSais,stcg_12nc,offline_error,2.62,\n"
     )
     return jtcell.sweep(
         algorithms={"name": "dtc", "virgin_size": 20, "effector_size": 20, "memory_repeats": [0, 5]},
@@ -83,7 +98,8 @@ def results(tmp_path_factory):
         seed=2,
         chunk_width=4,
         measures="offline_error",
-        tables=["means", "extremes"],
+        tables=["means", "extremes", "quoted"],
+        quoted="sais",
         figures=["ranks", "populations", "operators", "landscapes"],
         published=folder / "published.csv",
         out=folder / "out",
@@ -111,17 +127,26 @@ def test_the_stored_landscape_is_that_of_the_first_run(results):
 
 @pytest.mark.slow
 def test_memory_searches_most_narrowly_and_cd4_more_widely_as_flips_get_likelier(results):
-    moved = {name: (abs(x - 50) > 1).any(0).mean() for name, x in results._source.operator_samples(0).items()}
+    moved = {
+        name: (abs(x - np.array([[41.3], [57.9]])) > 1).any(0).mean()
+        for name, x in results._source.operator_samples(0).items()
+    }
     *cd4, cd8, memory = moved.values()
     assert memory == 0 < cd4[0] < cd4[1] < cd4[2] < cd8
 
 
 @pytest.mark.slow
-def test_the_report_has_extremes_and_the_note_in_every_table_and_caption(results):
+def test_the_report_has_extremes_and_the_note_in_every_table_and_figure(results):
     table = pandas.read_csv(results.folder / "tables/results-offline-error-extremes.csv")
     expected = results.runs.groupby("setting").offline_error.agg(["min", "median", "mean", "max", "std"])
     np.testing.assert_allclose(table[["best", "median", "mean", "worst", "std"]], expected)
     assert table.published_worst.tolist() == [1.1, 1.1]
     (note,), page = results.notes, (results.folder / "report.html").read_text("utf-8")
     assert all(note in path.read_text("utf-8") for path in results.folder.glob("tables/*"))
-    assert page.count(note) == page.count("<figcaption>") == 3 + 4
+    assert page.count(note) == 4
+    assert (
+        "| stcg_12nc | Sais | 2.62 |"
+        in (results.folder / "tables/results-offline-error-quoted.md").read_text()
+    )
+    figures = [path.read_text("utf-8") for path in results.folder.glob("figures/*")]
+    assert ["schedule of STCG is ours" in each for each in figures] == [True] * 4

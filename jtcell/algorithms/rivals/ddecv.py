@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.differential import cross_binomially, draw_donors
 from jtcell.algorithms.rivals.population import (
     Population,
@@ -45,6 +46,8 @@ class DDECv(Algorithm):
     >>> DDECv(memory_size=5).recovery_generations
     16
     """
+
+    note = RECONSTRUCTED
 
     population_size: int = size_parameter(
         default=25, least=4, meaning="members, each with a trial a generation"

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.genetic import ImmigrantGA
 from jtcell.algorithms.rivals.population import (
     Population,
@@ -43,6 +44,8 @@ class DRepairRIGA(ImmigrantGA):
     >>> DRepairRIGA(repair_trials=10).reference_size
     5
     """
+
+    note = RECONSTRUCTED
 
     # The most that one feasible evaluation takes by default: a child, 100 failed trials, and the reference.
     candidate_cap: ClassVar[int] = 102

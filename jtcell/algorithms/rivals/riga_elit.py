@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.genetic import ImmigrantGA
 from jtcell.algorithms.rivals.population import Population, ask_all, size_parameter, uniform_points
 from jtcell.core.algorithm import parameter
@@ -26,6 +27,8 @@ class RIGAElit(ImmigrantGA):
     >>> RIGAElit(penalty_factor=10).population_size
     25
     """
+
+    note = RECONSTRUCTED
 
     population_size: int = size_parameter(default=25, least=2, meaning="members, the best of which survives")
     penalty_factor: float = parameter(

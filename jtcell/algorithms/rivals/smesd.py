@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.population import (
     Population,
     ask_all,
@@ -38,6 +39,8 @@ class SMESD(Algorithm):
     >>> SMESD(population_size=100, offspring_size=300).selection_ratio
     0.97
     """
+
+    note = RECONSTRUCTED
 
     population_size: int = size_parameter(default=10, least=1, meaning="parents")
     offspring_size: int = size_parameter(default=20, least=1, meaning="children a generation")

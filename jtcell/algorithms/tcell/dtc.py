@@ -17,6 +17,7 @@ from jtcell.core.phases import Batch, Context, Evaluation, Phase, Repeat, Steps,
 from jtcell.core.random import Random
 
 _SAMPLES, _SAMPLE_ATTEMPTS = 1000, 18  # as in the paper's Figures 2 and 3
+_SAMPLED = (41.3, 57.9)  # round numbers have strings that a flip can move one way only
 
 
 class State(NamedTuple):
@@ -123,7 +124,7 @@ class DTC(DynamicTCell):
         return activation.differentiate_memory(context, brood, changes, self._step_rule(state), most)
 
     def operator_samples(self, random: Random) -> dict[str, Array]:
-        lower, upper, x = jnp.zeros(2), jnp.full(2, 100.0), jnp.full((2, _SAMPLES), 50.0)
+        lower, upper, x = jnp.zeros(2), jnp.full(2, 100.0), jnp.tile(jnp.array(_SAMPLED)[:, None], _SAMPLES)
         strings, attempts = self._code.encode(x, lower, upper), jnp.full(_SAMPLES, _SAMPLE_ATTEMPTS)
         flipped = {
             f"CD4, flip_probability = {each}": self._code.flip(random, strings, attempts, each)

@@ -1,6 +1,7 @@
 """Plots of runs over time."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from jtcell.core.checks import InputError
 from jtcell.core.record import Record
 
 _DECADES = 5
+MOST_RESOLVED = 30  # periods, beyond which each is one point of a line
 
 
 def plot_tracking(
@@ -48,7 +50,7 @@ def plot_tracking(
     axes.set(
         xlim=(0, periods), ylabel="best feasible value" if shared else "error of the best feasible value"
     )
-    axes.set_xlabel("\n".join([f"period ({evaluations:,} evaluations each)", *map(style.literal, notes)]))
+    axes.set_xlabel(_noted(f"period ({evaluations:,} evaluations each)", notes))
     axes.set_title(title, parse_math=False)  # a problem's name may hold dollar signs
     axes.xaxis.set_major_locator(MaxNLocator(integer=periods > 1))
     axes.legend()
@@ -61,6 +63,7 @@ def plot_errors(
     """The mean error of the best feasible value so far, among the runs that have one.
 
     If an optimum is unknown, it is the mean of that value itself. A logarithmic axis shows five decades.
+    With more than 30 periods, each is one point: its offline error, or else its best value.
 
     Args:
         records: By label, results of `jtcell.run` or records of a sweep's settings. None skips a colour.
@@ -77,11 +80,8 @@ def plot_errors(
     drawn: list[float] = []
     for place, (label, record) in enumerate(records.items()):
         if record is not None:
-            values = abs(record.checkpoints - record.optimum[..., None]) if known else record.checkpoints
-            counts = np.isfinite(values).sum(0)
-            means = np.nansum(values, 0) / np.where(counts, counts, np.nan)
-            line = np.pad(means, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
-            axes.plot(_time(record).ravel(), line, color=style.color(place), label=style.literal(label))
+            time, line = _mean_line(record, known)
+            axes.plot(time, line, color=style.color(place), label=style.literal(label))
             drawn += [np.nanmin(line, initial=np.inf, where=line != 0), np.nanmax(line, initial=-np.inf)]
     if known:
         style.logarithmic_if_wide(axes, "y", drawn, 20)
@@ -94,7 +94,8 @@ def plot_errors(
         axes.set_yticks([])
         axes.text(0.5, 0.5, "nothing feasible found", ha="center", color="0.4", transform=axes.transAxes)
     periods = max((record.checkpoints.shape[1] for record in present), default=1)
-    axes.set(xlim=(0, periods), xlabel="period", ylabel="error" if known else "best value")
+    notes = dict.fromkeys(note for record in present for note in getattr(record, "notes", ()))
+    axes.set(xlim=(0, periods), xlabel=_noted("period", notes), ylabel="error" if known else "best value")
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=periods > 1, steps=[1, 2, 5]))
     if legend and present:
         axes.legend()
@@ -112,6 +113,23 @@ def draw_population_bests(axes: Axes, bests: DataFrame, optimum: np.ndarray) -> 
         axes.step(np.arange(len(shown)), shown, "black", where="mid", lw=0.7, label="optimum")
     axes.set(xlabel="period", ylabel="best value")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _mean_line(record: Record, known: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The times and the means over runs that `plot_errors` draws."""
+    periods = record.best_f.shape[1]
+    if periods <= MOST_RESOLVED:
+        values = abs(record.checkpoints - record.optimum[..., None]) if known else record.checkpoints
+        time, values = _time(record), np.pad(values, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)
+    else:
+        errors = record.error_sum / np.where(record.scored, record.scored, np.nan)
+        time, values = np.arange(periods) + 0.5, errors if known else record.checkpoints[..., -1]
+    counts = np.isfinite(values).sum(0)
+    return time.ravel(), (np.nansum(values, 0) / np.where(counts, counts, np.nan)).ravel()
+
+
+def _noted(label: str, notes: Iterable[str]) -> str:
+    return "\n".join([label, *(style.literal(line) for note in notes for line in textwrap.wrap(note, 100))])
 
 
 def _time(record: Record) -> np.ndarray:

@@ -15,10 +15,18 @@ from jtcell.analysis import statistics
 from jtcell.analysis.plots.landscapes import draw_landscape, draw_samples
 from jtcell.analysis.plots.measures import draw_rank_intervals, plot_boxes, plot_means, plot_recovery
 from jtcell.analysis.plots.style import STYLES
-from jtcell.analysis.plots.tracking import draw_population_bests, plot_errors
+from jtcell.analysis.plots.tracking import MOST_RESOLVED, draw_population_bests, plot_errors
 from jtcell.analysis.report.comparisons import Match, pair_phrase
 from jtcell.analysis.report.evidence import LEVEL, Evidence
-from jtcell.analysis.report.panels import WIDTH, finished, label_inches, new_panels, omitted, set_title
+from jtcell.analysis.report.panels import (
+    WIDTH,
+    add_footnote,
+    finished,
+    label_inches,
+    new_panels,
+    omitted,
+    set_title,
+)
 from jtcell.analysis.report.selection import MOST_PANELS, Selection, pictured, sampled
 from jtcell.analysis.report.tables import p_text
 from jtcell.analysis.study import MEASURES, Grid
@@ -66,20 +74,25 @@ class Painter:
             "populations": lambda: self._populations(selection),
             "operators": lambda: self._operators(grid, selection),
         }
-        return self._saved(grid.title, itertools.chain.from_iterable(makers[kind]() for kind in grid.figures))
+        return [
+            picture for kind in grid.figures for picture in self._saved(grid.title, selection, makers[kind]())
+        ]
 
     def of_pairs(self, title: str, selection: Selection, matches: list[Match], measure: str) -> list[Picture]:
-        return self._saved(
-            title, (self._pair(selection, found, measure) for found in matches if found.groups)
-        )
+        figures = (self._pair(selection, found, measure) for found in matches if found.groups)
+        return self._saved(title, selection, figures)
 
-    def _saved(self, title: str, figures: Iterator[tuple[str, str, Figure]]) -> list[Picture]:
+    def _saved(
+        self, title: str, selection: Selection, figures: Iterator[tuple[str, str, Figure]]
+    ) -> list[Picture]:
         """The figures are made in here, under our style and not the user's."""
+        notes = " ".join(self._evidence.study.layout.notes_on(selection.settings))
         pictures = []
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser has more fonts
             warnings.filterwarnings("ignore", "constrained_layout not applied")  # for very long labels
             for name, caption, figure in figures:
+                add_footnote(figure, notes)
                 # Laid out here, since with a layout engine each savefig draws the figure twice.
                 ConstrainedLayoutEngine().execute(figure)
                 figure.set_layout_engine(None)
@@ -139,6 +152,8 @@ class Painter:
         caption = (
             "The error of the best feasible value so far in each period, as the mean over the runs that "
             "have one." + " Where no optimum is known, the value itself." * unknown
+        ) + f" With more than {MOST_RESOLVED} periods, each is one point: its offline error." * any(
+            selection.rows[members[0]]["periods"] > MOST_RESOLVED for members in chosen
         )
         missing = omitted(cases, "cases") + omitted(variants, "algorithms", STYLES)
         yield "errors", caption + missing, finished(figure, panels)
@@ -219,7 +234,7 @@ class Painter:
                     set_title(panels[place], name)
                 set_title(panels[-1], "all together")
                 caption = (
-                    f"Where each operator of {selection.rows[setting]['algorithm']} takes the middle of the "
+                    f"Where each operator of {selection.rows[setting]['algorithm']} takes one point of the "
                     f"square, {x.shape[1]:,} times over."
                 )
                 yield "operators", caption, finished(figure, panels)

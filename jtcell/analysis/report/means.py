@@ -15,7 +15,7 @@ from jtcell.analysis import statistics
 from jtcell.analysis.report.evidence import LEVEL, Evidence
 from jtcell.analysis.report.selection import Selection
 from jtcell.analysis.report.tables import Cell, Heading, Table, p_text
-from jtcell.analysis.study import FACTORS, MEASURES, Grid, Published, plain_text
+from jtcell.analysis.study import FACTORS, KINDS, MEASURES, Grid, Published, plain_text
 
 _VERDICTS = {"+": "better", "-": "worse", "=": "same", "": None}
 _MOST_CHARACTERS = 130  # across the algorithms' columns; with more, each algorithm gets rows of its own
@@ -46,7 +46,10 @@ def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: s
     whole = [case for case in cases if len(case) == len(variants)]
     ranks = _mean_ranks(whole) if len(variants) > 1 and len(whole) > 1 else {}
     totals = _totals(cases, ranks)
-    if sum(max(len(variant), _CELL) for variant in variants) > _MOST_CHARACTERS:
+    if (
+        sum(max(len(variant), _CELL) + _CELL // 2 * (variant in quoted) for variant in variants)
+        > _MOST_CHARACTERS
+    ):
         headings += [Heading("algorithm", "prose"), Heading(MEASURES[measure], "mean")]
         headings += [Heading("published", "published")] * bool(quoted)
         footer = [
@@ -97,7 +100,7 @@ def extremes_table(evidence: Evidence, grid: Grid, selection: Selection, measure
     quoted = [
         name for name in _EXTREMES if any(getattr(each.published, name, None) is not None for each in entries)
     ]
-    rows, data = [], []
+    rows, data, failures = [], [], any(entry.feasible_runs < 100 for entry in entries)
     for entry in entries:
         sign = evidence.sign(entry.setting, measure)
         best, median, worst = sign * np.nanquantile(
@@ -113,16 +116,38 @@ def extremes_table(evidence: Evidence, grid: Grid, selection: Selection, measure
                 cells.append(
                     Cell("" if figure is None else _spread(figure, None, None, _quoted_form(decimals)))
                 )
-        rows.append(cells)
+        rows.append([*cells, *[Cell(_percent(entry.feasible_runs))] * failures])
         published = {f"published_{name}": value for name, value in theirs.items()}
         data.append(
-            selection.rows[entry.setting] | {"measure": measure, "runs": entry.runs} | ours | published
+            selection.rows[entry.setting]
+            | {"measure": measure, "runs": entry.runs, "feasible_runs": entry.feasible_runs}
+            | ours
+            | published
         )
     headings = [Heading("algorithm", "prose") if name == "variant" else Heading(name) for name in shown]
     for name in _EXTREMES:
         headings += [Heading(name, "number"), *[Heading("published", "published")] * (name in quoted)]
-    caption = f"The spread of the {MEASURES[measure]} over the runs that have one."
+    headings += [Heading("feasible runs", "number")] * failures
+    caption = (
+        f"The spread of the {MEASURES[measure]} over {_scope(evidence, grid, selection, shown, entries)}."
+    )
+    caption += " What found nothing feasible is left out, which flatters the rest." * failures
     return Table(f"{grid.title} {MEASURES[measure]} extremes", caption, headings, rows, data)
+
+
+def quoted_table(evidence: Evidence, grid: Grid, selection: Selection, measure: str) -> Table:
+    """What is published of algorithms that are not run, on the grid's problems."""
+    problems = {problem.casefold() for (problem,) in selection.groups(["problem"])}
+    quotations = evidence.study.layout.quotations
+    data = [
+        each for each in quotations if each["measure"] == measure and each["problem"].casefold() in problems
+    ]
+    names = ["problem", "algorithm", *_EXTREMES, "feasible_runs"]
+    names = [name for name in names if any(each.get(name) is not None for each in data)]
+    rows = [[Cell(plain_text(each[name])) for name in names] for each in data]
+    headings = [Heading(name.replace("_", " "), "name" if name in KINDS else "number") for name in names]
+    caption = f"The {MEASURES[measure]} of algorithms that are not run here, as published."
+    return Table(f"{grid.title} {MEASURES[measure]} quoted", caption, headings, rows, data)
 
 
 class _Entry:
@@ -214,18 +239,9 @@ def _caption(
     cases: list[dict[str, _Entry]],
 ) -> str:
     entries = [entry for case in cases for entry in case.values()]
-    counts = sorted({entry.runs for entry in entries} or {0})
-    runs = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
-    named = [
-        name
-        for name, each in evidence.study.layout.columns.items()
-        if [each.kind, each.parameter] in grid.named
-    ]
-    fixed = [name for name in (*named, *FACTORS) if not selection.varying([name]) and name not in shown]
-    constants = selection.phrase(selection.settings[0], fixed)
-    subject = f"Mean {MEASURES[measure]} (deviation) over {runs} runs"
-    subject = f"The {MEASURES[measure]} of one run" if counts == [1] else subject
-    sentences = [f"{subject}{'; ' * bool(constants)}{constants}."]
+    one = {entry.runs for entry in entries} == {1}
+    subject = f"The {MEASURES[measure]} of" if one else f"Mean {MEASURES[measure]} (deviation) over"
+    sentences = [f"{subject} {_scope(evidence, grid, selection, shown, entries)}."]
     if any(entry.best for entry in entries):
         sentences.append("The best mean is bold.")
     if any(entry.mark for entry in entries):
@@ -243,6 +259,23 @@ def _caption(
             + evidence.feasibility_remark(entry.setting for entry in entries)
         )
     return " ".join(sentences)
+
+
+def _scope(
+    evidence: Evidence, grid: Grid, selection: Selection, shown: list[str], entries: list[_Entry]
+) -> str:
+    """Such as "50 runs; periods = 10", with what is the same in every row and not `shown`."""
+    counts = sorted({entry.runs for entry in entries} or {0})
+    runs = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
+    columns = evidence.study.layout.columns
+    named = [name for name, each in columns.items() if [each.kind, each.parameter] in grid.named]
+    fixed = [name for name in (*named, *FACTORS) if not selection.varying([name]) and name not in shown]
+    constants = selection.phrase(selection.settings[0], fixed)
+    return ("one run" if counts == [1] else f"{runs} runs") + f"; {constants}" * bool(constants)
+
+
+def _percent(share: float) -> str:
+    return f"{math.floor(share * 10 + 1e-6) / 10:g}%"  # never rounded up to 100
 
 
 def _quotation(entry: _Entry | None, decimals: int) -> str:
@@ -266,5 +299,5 @@ def _spread(mean: float, std: float | None, feasible_runs: float | None, form: s
     if std is not None and not math.isnan(std):
         parts.append(f"({text(std)})")
     if feasible_runs is not None and feasible_runs < 100:
-        parts.append(f"[{math.floor(feasible_runs * 10 + 1e-6) / 10:g}%]")  # never rounded up to 100
+        parts.append(f"[{_percent(feasible_runs)}]")
     return " ".join(parts)

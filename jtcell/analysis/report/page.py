@@ -15,12 +15,13 @@ from jtcell.analysis.report import comparisons, tables
 from jtcell.analysis.report.evidence import Evidence
 from jtcell.analysis.report.figures import Painter, Picture
 from jtcell.analysis.report.folder import FIGURES, PAGE, TABLES, check_room, replace_report
-from jtcell.analysis.report.means import extremes_table, means_table
+from jtcell.analysis.report.means import extremes_table, means_table, quoted_table
 from jtcell.analysis.report.tables import Table
 from jtcell.analysis.study import MEASURES, Comparison, Grid
 from jtcell.analysis.sweep_result import SweepResult
 
 _MOST_ROWS = 1000  # of a table on the page; its files have them all
+_NEEDS = {"ranks": "two algorithms on one case", "populations": "DCTC or DTC", "operators": "DTC"}
 _TYPES = {
     "csv": ("CSV", "text/csv;charset=utf-8"),
     "md": ("Markdown", "text/markdown;charset=utf-8"),
@@ -35,7 +36,7 @@ class _Section(NamedTuple):
     note: str
     tables: list[Table]
     pictures: list[Picture]
-    absent: Sequence[str] = ()  # the measures that were asked for, and that no run has
+    absent: Sequence[str] = ()  # sentences on what was asked for, and cannot be shown
 
 
 class _Download(NamedTuple):
@@ -97,22 +98,36 @@ def _grid_section(evidence: Evidence, painter: Painter, grid: Grid) -> _Section:
     if not selection.settings:
         return _Section(grid.title, grid.note, [], [])
     measures = grid.measures or evidence.usual_measures(selection)
-    makers = {"means": means_table, "extremes": extremes_table}
+    makers = {"means": means_table, "extremes": extremes_table, "quoted": quoted_table}
     made = [
         (measure, makers[kind](evidence, grid, selection, measure))
         for kind in grid.tables
         for measure in measures
     ]
-    absent = list(dict.fromkeys(MEASURES[measure] for measure, table in made if not table.rows))
+    absent = [
+        f"There is no table of the {MEASURES[measure]}, which needs the problem's optimum."
+        for measure in dict.fromkeys(
+            measure
+            for measure, table in made
+            if not (table.rows or evidence.has(selection.settings, measure))
+        )
+    ]
     found: list[Table | None] = [table for _, table in made]
     if not evidence.study.layout.comparisons:
-        parameters = selection.varying_within(["algorithm"], selection.algorithm_columns)
+        parameters = selection.varying_within(["algorithm", "problem"], selection.algorithm_columns)
         alone = len(parameters) == 1 and not selection.varying(["algorithm"])  # its test is the same one
         among = len(selection.groups(["variant"])) > 2 and not alone
         varied = [*["algorithm"] * among, *parameters, *selection.case_factors()]
+        varied = [factor for factor in varied if factor != "warmup"]  # whose settings are the same runs
         every_factor = Comparison(f"{grid.title} factors", "", grid.settings, None, varied, [], [])
         found.append(comparisons.factor_table(evidence, every_factor, selection, measures[0]))
     pictures = painter.of_grid(grid, selection, measures[0])
+    drawn = {picture.name.removeprefix(f"{grid.title} ") for picture in pictures}
+    absent += [
+        f"There is no figure of the {kind}, which needs {need}."
+        for kind, need in _NEEDS.items()
+        if kind in grid.figures and kind not in drawn
+    ]
     section = _Section(
         grid.title, grid.note, [each for each in found if each and each.rows], pictures, absent
     )
@@ -136,7 +151,7 @@ def _comparison_section(evidence: Evidence, painter: Painter, comparison: Compar
 
 
 def _with_notes(section: _Section, evidence: Evidence, settings: list[int]) -> _Section:
-    """In every caption and every CSV file, since those travel alone."""
+    """In every table's caption and CSV file, since those travel alone."""
     if not (notes := " ".join(evidence.study.layout.notes_on(settings))):
         return section
     return section._replace(
@@ -146,7 +161,6 @@ def _with_notes(section: _Section, evidence: Evidence, settings: list[int]) -> _
             )
             for each in section.tables
         ],
-        pictures=[each._replace(caption=f"{each.caption} {notes}") for each in section.pictures],
     )
 
 

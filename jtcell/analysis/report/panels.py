@@ -68,6 +68,13 @@ def finished(figure: Figure, panels: list[Axes]) -> Figure:
     return figure
 
 
+def add_footnote(figure: Figure, text: str) -> None:
+    """In the figure itself, which may be copied without its caption."""
+    if lines := textwrap.wrap(printable(text), int(figure.get_figwidth() * 19)):
+        figure.set_figheight(figure.get_figheight() + 0.11 * len(lines))
+        figure.supxlabel("\n".join(map(literal, lines)), fontsize=6, color="0.35")
+
+
 def _add_legend(figure: Figure, handles: dict[str, Any]) -> None:
     """In one row if it fits. Otherwise each factor gets a column, if there are several."""
     labels = list(handles)

@@ -10,7 +10,7 @@ MOST_PANELS = 12  # in one figure
 
 
 class Selection:
-    """Rows that describe settings. A `variant` is an algorithm with the parameters that vary for it here."""
+    """Rows that describe settings. A `variant` is an algorithm with what varies for it on a problem."""
 
     def __init__(self, study: Study, settings: Iterable[int]) -> None:
         layout = study.layout
@@ -24,7 +24,7 @@ class Selection:
         )
         self.case_columns = ["problem", *self.problem_columns, *FACTORS]  # all that an algorithm is put to
         self._own_columns = {
-            label: self.varying(self.algorithm_columns, members)
+            label: self.varying_within(["problem"], self.algorithm_columns, members)
             for (label,), members in self.groups(["algorithm"]).items()
         }
         for setting, row in self.rows.items():
@@ -47,10 +47,12 @@ class Selection:
     def varying(self, columns: Iterable[str], among: Sequence[int] | None = None) -> list[str]:
         return [column for column in columns if len(self.groups([column], among)) > 1]
 
-    def varying_within(self, outer: Sequence[str], columns: Iterable[str]) -> list[str]:
+    def varying_within(
+        self, outer: Sequence[str], columns: Iterable[str], among: Sequence[int] | None = None
+    ) -> list[str]:
         """The `columns` that vary among settings which agree in `outer`."""
-        count = len(self.groups(outer))
-        return [column for column in columns if len(self.groups([*outer, column])) > count]
+        count = len(self.groups(outer, among))
+        return [column for column in columns if len(self.groups([*outer, column], among)) > count]
 
     def case_factors(self) -> list[str]:
         """What varies within a problem. The number of periods does not count if it follows from the rest."""

@@ -129,6 +129,11 @@ class Tracker:
         if is_traced(environment):
             raise InputError("a Tracker cannot be updated under jit or vmap. Use jtcell.evolve there.")
         check_takes_environment(self._model)
+        if self._problem._model.drift and not isinstance(environment, tuple):
+            raise InputError(
+                f"{self._problem.name} makes its own environments. Call update with nothing, or with what "
+                "problem.environment(period) returns."
+            )
         return dataclasses.replace(self._model, rules={}), Row(self._period, {"environments": environment})
 
     def _take(self, model: Model, row: Row) -> tuple[Any, Record]:

@@ -37,6 +37,7 @@ class Entry(NamedTuple):
     label: str
     values: dict[str, Collection[Any]]  # by parameter
     periods: Collection[Any] | None
+    problems: Collection[Any] | None  # the names or labels of the only ones that an algorithm is put to
 
     @classmethod
     def read(cls, kind: str, entry: Any) -> "Entry":
@@ -49,12 +50,12 @@ class Entry(NamedTuple):
             raise InputError(
                 f"the label {label!r} is given to {len(sources)} {kind}s. Give each its own table."
             )
-        values.pop("label", None)
-        periods = values.pop("periods", None) if kind == "problem" else None
-        lists = {key: reading.listed(key, value) for key, value in values.items()}
-        return cls(
-            kind, sources, label, lists, None if periods is None else reading.listed("periods", periods)
+        own = {key: values.pop(key, None) for key in _own_keys(kind)}
+        periods, problems = (
+            None if own.get(key) is None else reading.listed(key, own[key]) for key in ("periods", "problems")
         )
+        lists = {key: reading.listed(key, value) for key, value in values.items()}
+        return cls(kind, sources, label, lists, periods, problems)
 
     @property
     def size(self) -> int:
@@ -112,7 +113,7 @@ def _variant(kind: str, source: Any, given: dict[str, Any], label: str) -> Varia
 
 
 def _own_keys(kind: str) -> list[str]:
-    return ["name", "label", *["periods"] * (kind == "problem")]
+    return ["name", "label", "periods" if kind == "problem" else "problems"]
 
 
 def _unwrapped(value: Any) -> Any:

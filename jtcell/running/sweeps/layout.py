@@ -22,12 +22,15 @@ def make_layout(plan: Plan, home: Path, title: str) -> Layout:
     labels = [[cell.algorithm.label, cell.problem.label] for cell in plan.cells]
     rows = [describe(cell.setting, own, columns) for cell, own in zip(plan.cells, labels, strict=True)]
     _check_distinct(rows)
-    published: list[Published] = []
+    published, quotations = list[Published](), list[dict[str, Any]]()
+    quoted = [*map(str, reading.listed("quoted", description.get("quoted", []), empty=True))]
+    if quoted and "published" not in description:
+        raise InputError("quoted names algorithms in the table of published figures, and there is none.")
     if "published" in description:
         if not isinstance(description["published"], str | Path):
             raise InputError(f"published must be the path of a CSV file, not {description['published']!r}.")
         settings = [cell.setting for cell in plan.cells]
-        published = read_published(home / description["published"], settings, rows)
+        published, quotations = read_published(home / description["published"], settings, rows, quoted)
     return Layout(
         title=reading.text(description, "title", title),
         note=reading.text(description, "note"),
@@ -36,6 +39,7 @@ def make_layout(plan: Plan, home: Path, title: str) -> Layout:
         grids=plan.grids,
         comparisons=list(_comparisons(plan, rows)),
         published=published,
+        quotations=quotations,
         notes={
             kind: {
                 each.label: each.item.note for cell in plan.cells if (each := getattr(cell, kind)).item.note

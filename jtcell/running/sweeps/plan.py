@@ -22,7 +22,17 @@ MAX_STORE_BYTES = 100 * 10**9
 
 _INHERITED = ("algorithms", "problems", *FACTORS, "measures", "tables", "figures")
 _GRID_KEYS = ("title", "note", *_INHERITED)
-_SWEEP_KEYS = (*_GRID_KEYS, "runs", "seed", "precision", "chunk_width", "published", "grid", "comparison")
+_SWEEP_KEYS = (
+    *_GRID_KEYS,
+    "runs",
+    "seed",
+    "precision",
+    "chunk_width",
+    "published",
+    "quoted",
+    "grid",
+    "comparison",
+)
 
 
 class Cell(NamedTuple):
@@ -164,10 +174,18 @@ class _Expander:
         self._prober = Prober()
 
     def cells(self, axes: _Axes) -> Iterator[Cell]:
-        algorithms = [variant for entry in axes.algorithms for variant in entry.variants()]
+        algorithms = [(variant, entry.problems) for entry in axes.algorithms for variant in entry.variants()]
+        names: dict[str, None] = {}
         for entry in axes.problems:
             for problem, periods in itertools.product(entry.variants(), _periods(entry)):
-                yield from self._on_problem(axes, algorithms, problem, periods)
+                names |= (own := dict.fromkeys([problem.label, problem.choice.name]))
+                chosen = [
+                    each for each, only in algorithms if only is None or any(name in only for name in own)
+                ]
+                if chosen:
+                    yield from self._on_problem(axes, chosen, problem, periods)
+        for each in axes.algorithms:
+            reading.names("problem", each.problems or [], names, empty=True)
 
     def _on_problem(
         self, axes: _Axes, algorithms: list[Variant], problem: Variant, periods: Any

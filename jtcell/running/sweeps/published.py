@@ -2,6 +2,7 @@
 
 import warnings
 from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,13 @@ _FIGURES = {
 _OWN = ("measure", "source", *_FIGURES)
 
 
-def read_published(path: Path, settings: list[Setting], rows: list[dict[str, Any]]) -> list[Published]:
-    """A line is for each setting that has all the values in it. `rows` describes each of `settings`."""
+def read_published(
+    path: Path, settings: list[Setting], rows: list[dict[str, Any]], quoted: Collection[str] = ()
+) -> tuple[list[Published], list[dict[str, Any]]]:
+    """A line is for each setting that has all the values in it. `rows` describes each of `settings`.
+
+    The lines of the `quoted` algorithms, which are not run, are returned apart.
+    """
     described = [
         setting.algorithm.parameters | setting.problem.parameters | row
         for setting, row in zip(settings, rows, strict=True)
@@ -40,6 +46,7 @@ def read_published(path: Path, settings: list[Setting], rows: list[dict[str, Any
         for kind in KINDS
     }
 
+    quotations: list[dict[str, Any]] = []
     strangers: dict[str, int] = {}
     found: dict[tuple[int, str], tuple[int, Published]] = {}
     for line, cells in read_rows(path, known, _REQUIRED).items():
@@ -52,6 +59,9 @@ def read_published(path: Path, settings: list[Setting], rows: list[dict[str, Any
                 name: kind.check(name, cells[name]) if name in cells else None
                 for name, kind in _FIGURES.items()
             }
+            if _folded(cells["algorithm"]) in map(_folded, quoted):
+                quotations.append({kind: str(cells[kind]) for kind in KINDS} | {"measure": measure} | figures)
+                continue
             wanted = {name: _folded(value) for name, value in cells.items() if name not in _OWN}
             for name, value in wanted.items():
                 if name in KINDS and value not in familiar[name]:
@@ -64,14 +74,17 @@ def read_published(path: Path, settings: list[Setting], rows: list[dict[str, Any
                     earlier, other = found.setdefault((number, measure), (line, figure))
                     if other != figure:
                         raise InputError(f"line {earlier} gives another figure for the same setting.")
+    for name in quoted:
+        if all(_folded(name) != _folded(each["algorithm"]) for each in quotations):
+            raise InputError(f"{name!r} is quoted, but {path} has no line for it.")
     if strangers:
         listing = ", ".join(f"{name} (line {line})" for name, line in list(strangers.items())[:5])
         warnings.warn(
             f"{path} has figures that are left out, since this sweep does not know {listing}.", stacklevel=2
         )
-    elif not found:
+    elif not (found or quotations):
         warnings.warn(f"No line of {path} matches a setting of this sweep.", stacklevel=2)
-    return [figure for _, (_, figure) in sorted(found.items())]
+    return [figure for _, (_, figure) in sorted(found.items())], quotations
 
 
 def _folded(value: Any) -> Any:
