@@ -25,6 +25,7 @@ from jtcell.core.random import run_seeds, seed_words
 from jtcell.core.record import Record
 from jtcell.core.stage import Stage, Task
 from jtcell.running.cases import Varying, shape_of
+from jtcell.running.workers import compile_for_threads
 
 MAX_RUN_BYTES = 4 * 10**9
 
@@ -154,10 +155,10 @@ class Blueprint:
         # Tracing holds Python's lock and compiling does not, so each part compiles while the next is traced.
         with ThreadPoolExecutor(4) as pool:
             parts = [
-                pool.submit((conditions or conditions_of.trace(task, seeds)).lower().compile),
-                pool.submit(jit_for_one_core(run_seeds, hot=False).lower(words, runs).compile),
-                pool.submit(iterations.lower(task, seeds, progress).compile),
-                pool.submit(opening.lower(task, seeds, progress.state).compile),
+                pool.submit(compile_for_threads, (conditions or conditions_of.trace(task, seeds)).lower()),
+                pool.submit(compile_for_threads, jit_for_one_core(run_seeds, hot=False).lower(words, runs)),
+                pool.submit(compile_for_threads, iterations.lower(task, seeds, progress)),
+                pool.submit(compile_for_threads, opening.lower(task, seeds, progress.state)),
             ]
         unmoved = task.conditions if self._drifts else None
         blanks = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), (progress.state, unmoved))

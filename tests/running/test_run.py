@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -173,3 +174,19 @@ def test_a_run_leaves_no_precision_on_the_users_arrays(through, tmp_path):
     assert best("float64") == pytest.approx(0.3, rel=1e-14, abs=0)
     assert problem.evaluate([1, 1]).objective == pytest.approx(0.3)
     assert (cost + jnp.ones(2)).dtype == "float32"
+
+
+@pytest.mark.slow
+def test_linear_algebra_in_many_chunks_at_once_comes_to_an_end():
+    """In a process of its own, since the fault is that it hangs."""
+    program = (
+        "import jtcell, jax.numpy as jnp; from tests.toys import Climber\n"
+        "f = lambda x: jnp.linalg.svd(jnp.outer(x, x) + jnp.diag(x), compute_uv=False)[0]\n"
+        "problem = jtcell.Problem(f, [(1, 2)] * 12, traceable=True)\n"
+        "print(jtcell.run(Climber(), problem, runs=512, evaluations=100).evaluations.sum())"
+    )
+    root = Path(__file__).parents[2]
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=root, capture_output=True, timeout=300, check=True
+    )
+    assert int(done.stdout) == 51_200
