@@ -95,11 +95,11 @@ class Blueprint:
         return traced
 
     def _new_functions(self) -> tuple[Any, Any, Any]:
-        conditions = self._in_lanes(_drifting) if self._drifts else lambda model, row: model.conditions(row)
+        conditions = self._in_lanes(_drift) if self._drifts else lambda model, row: model.conditions(row)
         return (
             jit_for_one_core(conditions, hot=False),
-            jit_for_one_core(self._in_lanes(_iterations), hot=True),
-            jit_for_one_core(self._in_lanes(_opening), hot=False),
+            jit_for_one_core(self._in_lanes(_finish), hot=True),
+            jit_for_one_core(self._in_lanes(_open), hot=False),
         )
 
     def _own(self, task: Task) -> list[bool]:
@@ -121,7 +121,7 @@ class Blueprint:
 
             return map_lanes(one, (own, seeds, carried))
 
-        period.__name__ = step.__name__  # for profiles and the cache's files
+        period.__name__ = step.__name__.lstrip("_")  # for profiles and the cache's files
         return period
 
     def _compile(self, device: Any, width: int) -> Program:
@@ -219,15 +219,15 @@ def _room(device: Any) -> int:
     return limit // 2 if limit else _CPU_CHUNK_BYTES
 
 
-def _opening(protocol: str, task: Task, seed: Array, state: Any) -> Any:
+def _open(protocol: str, task: Task, seed: Array, state: Any) -> Any:
     return driver_for(Stage(task, protocol, seed)).open(state)
 
 
-def _iterations(protocol: str, task: Task, seed: Array, progress: Any) -> Any:
+def _finish(protocol: str, task: Task, seed: Array, progress: Any) -> Any:
     return driver_for(Stage(task, protocol, seed)).finish(progress)
 
 
-def _drifting(_: str, task: Task, seed: Array, __: None) -> Conditions:
+def _drift(_: str, task: Task, seed: Array, __: None) -> Conditions:
     return task.model.conditions_after(task.conditions.environment, Row(task.number, {}), seed)
 
 

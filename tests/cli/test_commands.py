@@ -53,7 +53,7 @@ def test_list_shows_every_name_and_parameter(call):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("run dtcc g24_4", "unknown algorithm 'dtcc'. Did you mean 'dctc'?"),
+        ("run dctcc g24_4", "unknown algorithm 'dctcc'. Did you mean 'dctc'?"),
         ("run dctc G24-4", "unknown problem 'G24-4'. Did you mean 'g24_4'?"),
         ("run dctc g24_4 --set s=20", "unknown parameter 's'. Did you mean 'S'?"),
         ("run dctc g24_4 --set memory-size=3", "Did you mean 'memory_size'?"),
