@@ -23,7 +23,10 @@ jax.config.update("jax_traceback_in_locations_limit", 0)  # which shortens compi
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-QUICK_BLUEPRINTS, QUICK_STEPS = OrderedDict(), functools.cache(lambda *_: {})  # kept apart from the optimised
+QUICK_BLUEPRINTS, QUICK_STEPS = (
+    OrderedDict(),
+    functools.lru_cache(8)(lambda *_: {}),
+)  # apart from the optimised
 
 
 def pytest_collection_modifyitems(items):

@@ -29,7 +29,7 @@ from jtcell.running.workers import compile_for_threads
 
 MAX_RUN_BYTES = 4 * 10**9
 
-_KEPT = 32
+_KEPT = 16  # each takes about a thousand memory maps, and Linux allows a process 65,530
 _CPU_CHUNK_BYTES = 500 * 10**6  # fixed, so that how wide a chunk is does not depend on what else is running
 _NOTHING = Varying()
 _blueprints: OrderedDict[Any, "Blueprint"] = OrderedDict()
@@ -176,6 +176,7 @@ def blueprint_for(
         _blueprints.move_to_end(key)
         if len(_blueprints) > _KEPT:
             _blueprints.popitem(last=False)
+            gc.collect()  # it is in a reference cycle
         return _blueprints[key]
 
 

@@ -1,8 +1,11 @@
 import dataclasses
+import gc
 import signal
 import subprocess
 import sys
 import threading
+import weakref
+from collections import OrderedDict
 from pathlib import Path
 
 import jax
@@ -12,9 +15,11 @@ import pytest
 
 import jtcell
 from jtcell import InputError
+from jtcell.core.problem import split
 from jtcell.core.record import ARRAYS
 from jtcell.running import programs
 from jtcell.running import run as running
+from jtcell.running.cases import typed
 from tests.toys import Climber
 
 BOWL = jtcell.Problem(lambda x, t: jnp.sum((x - t / 10) ** 2), [(-1, 1)] * 3, optimum=0)
@@ -190,3 +195,18 @@ def test_linear_algebra_in_many_chunks_at_once_comes_to_an_end():
         [sys.executable, "-c", program], cwd=root, capture_output=True, timeout=300, check=True
     )
     assert int(done.stdout) == 51_200
+
+
+def test_a_program_that_is_no_longer_kept_is_freed_at_once(monkeypatch):
+    """A sweep of eighty shapes would otherwise use up the process's memory maps, and crash."""
+    monkeypatch.setattr(programs, "_blueprints", OrderedDict())
+    monkeypatch.setattr(programs, "_KEPT", 1)
+    model, rows = typed(split(jtcell.Problem(jnp.sum, [(0, 1)]), 1))
+    gc.disable()
+    try:
+        first = weakref.ref(programs.blueprint_for(typed(Climber()), model, rows.at(0), "exact", 1))
+        assert first() is not None
+        programs.blueprint_for(typed(Climber()), model, rows.at(0), "exact", 2)
+        assert first() is None
+    finally:
+        gc.enable()

@@ -156,7 +156,7 @@ def all_finite(values: Values) -> np.ndarray:
     return np.isfinite(values.objective) & np.isfinite(np.concatenate(values[1:])).all(0)
 
 
-@functools.lru_cache(32)
+@functools.lru_cache(8)
 def _programs(*_: Hashable) -> dict[Any, Any]:
     """Those of one shape of work, by action. They hold nothing of the user's functions."""
     return {}
