@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jtcell import algorithms, problems
-from jtcell.algorithms import DCTC, DTC, Detector
+from jtcell.algorithms import DCTC, DTC, Detector, TCell
 from jtcell.analysis.result import Result
 from jtcell.analysis.solution import EvaluationError, Solution
 from jtcell.core import VERSION as __version__  # noqa: F401
@@ -36,6 +36,7 @@ __all__ = [
     "Result",
     "Solution",
     "SweepResult",
+    "TCell",
     "Tracker",
     "algorithms",
     "evolve",

@@ -41,6 +41,7 @@ def test_the_public_names():
         "Result",
         "Solution",
         "SweepResult",
+        "TCell",
         "Tracker",
         "algorithms",
         "evolve",

@@ -95,6 +95,7 @@ class Seen(NamedTuple):
     x: np.ndarray
     mask: np.ndarray
     evaluated: np.ndarray
+    tolerance: float  # for charging
 
 
 SEEN = []
@@ -104,6 +105,10 @@ class Spy(Algorithm):
     """Takes the steps of `inner`, and copies every batch and its answer to `SEEN`."""
 
     inner: Algorithm
+
+    @property
+    def uses_dependencies(self):
+        return self.inner.uses_dependencies
 
     @property
     def candidate_cap(self):
@@ -123,12 +128,9 @@ class Spy(Algorithm):
         return [tick, *(_watched(step) for step in self.inner.after_change())]
 
 
-def _note(order, period, words, mask, evaluated):
-    SEEN.append(
-        Seen(
-            int(order), int(period), np.array(words).view(float)[..., 0], np.array(mask), np.array(evaluated)
-        )
-    )
+def _note(order, period, words, mask, evaluated, tolerance):
+    x, tolerance = (np.array(each).view(float)[..., 0] for each in (words, tolerance))
+    SEEN.append(Seen(int(order), int(period), x, np.array(mask), np.array(evaluated), float(tolerance)))
 
 
 def _watched(step):
@@ -137,8 +139,11 @@ def _watched(step):
 
     def tell(state, batch, evaluation, context):
         # As raw words, since JAX may round a callback's floats to the precision of another thread.
-        words = jax.lax.bitcast_convert_type(batch.x, jnp.uint32)
-        jax.debug.callback(_note, *state[1:], words, batch.mask, evaluation.evaluated)
+        own = context.equality_tolerance if batch.equality_tolerance is None else batch.equality_tolerance
+        words, own = (
+            jax.lax.bitcast_convert_type(jnp.asarray(each, float), jnp.uint32) for each in (batch.x, own)
+        )
+        jax.debug.callback(_note, *state[1:], words, batch.mask, evaluation.evaluated, own)
         return step.tell(state[0], batch, evaluation, context), state[1] + 1, state[2]
 
     match step:

@@ -10,6 +10,7 @@ from typing import Any
 from jtcell.algorithms.detector import PREFIX, SUFFIX, Detector, with_detector
 from jtcell.algorithms.rivals.ddecv import DDECv
 from jtcell.algorithms.rivals.drepair_riga import DRepairRIGA
+from jtcell.algorithms.rivals.epsilon_de import EpsilonDE
 from jtcell.algorithms.rivals.immune.aiia import AIIA
 from jtcell.algorithms.rivals.immune.bca import BCA
 from jtcell.algorithms.rivals.immune.clonalg import CLONALG
@@ -17,8 +18,10 @@ from jtcell.algorithms.rivals.immune.opt_ainet import OptAINet
 from jtcell.algorithms.rivals.mqso import MQSO
 from jtcell.algorithms.rivals.riga_elit import RIGAElit
 from jtcell.algorithms.rivals.smesd import SMESD
+from jtcell.algorithms.rivals.stochastic_ranking import StochasticRanking
 from jtcell.algorithms.tcell.dctc import DCTC
 from jtcell.algorithms.tcell.dtc import DTC
+from jtcell.algorithms.tcell.static import TCell
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError
 from jtcell.core.registry import Registry
@@ -34,8 +37,11 @@ __all__ = [
     "DDECv",
     "DRepairRIGA",
     "Detector",
+    "EpsilonDE",
     "OptAINet",
     "RIGAElit",
+    "StochasticRanking",
+    "TCell",
     "get",
     "names",
     "register",
@@ -46,6 +52,7 @@ get, names, register = _registry.get, _registry.names, _registry.register
 
 register("dctc", DCTC)
 register("dtc", DTC)
+register("tcell", TCell)
 register("smesd", SMESD)
 register("riga-elit", RIGAElit)
 register("drepair-riga", DRepairRIGA)
@@ -55,6 +62,8 @@ register("bca", BCA)
 register("clonalg", CLONALG)
 register("opt-ainet", OptAINet)
 register("mqso", MQSO)
+register("stochastic-ranking", StochasticRanking)
+register("epsilon-de", EpsilonDE)
 
 
 def as_algorithm(algorithm: Any) -> Algorithm:

@@ -44,6 +44,11 @@ class State(NamedTuple):
     detections: Array
 
 
+def _wrapped(name: str) -> Any:
+    """A property of the detector's that is its algorithm's."""
+    return property(lambda detector: getattr(detector.algorithm, name))
+
+
 class Detector(Algorithm):
     """Any algorithm, made to notice hidden changes by evaluating a few points again in each iteration.
 
@@ -77,21 +82,8 @@ class Detector(Algorithm):
         if isinstance(self.algorithm, Detector):
             raise InputError("that algorithm has a detector already.")
 
-    @property
-    def candidate_cap(self) -> int:  # type: ignore[override]
-        return self.algorithm.candidate_cap
-
-    @property
-    def handles(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self.algorithm.handles
-
-    @property
-    def widest_chunk(self) -> int | None:  # type: ignore[override]
-        return self.algorithm.widest_chunk
-
-    @property
-    def note(self) -> str:  # type: ignore[override]
-        return self.algorithm.note
+    candidate_cap, handles, note = map(_wrapped, ("candidate_cap", "handles", "note"))
+    uses_dependencies, widest_chunk = map(_wrapped, ("uses_dependencies", "widest_chunk"))
 
     @property
     def title(self) -> str:

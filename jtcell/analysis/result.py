@@ -41,14 +41,16 @@ class Result(Record):
         """The settings and the measures over all runs, as plain values. What is not defined is None."""
         measures = {
             name: _spread(getattr(self, name))
-            for name in ("offline_error", "error_before_change", "rr", "arr")
+            for name in ("offline_error", "error_before_change", "rr", "arr", "evaluations_to_success")
         }
         known = not np.isnan(self.optimum).all()
         return {
             **dataclasses.asdict(self.settings),
             "equality_tolerance": float(self.problem.equality_tolerance),
             **measures,
+            "best_f": _spread(self.mean_best_f) | _extremes(self.mean_best_f, self.problem.maximize),
             "feasible_runs": self.feasible_runs,
+            "success_rate": _spread(self.success_rate)["mean"],
             "empty_periods": int(self.empty.sum(-1).max()),
             "unscored_share": _spread(self.unscored_share)["mean"] if known else None,
             "candidates": int(self.candidates.sum(dtype=np.int64)),
@@ -75,6 +77,8 @@ class Result(Record):
     def __repr__(self) -> str:
         summary = self.summary()
         means = {name: summary[name]["mean"] for name in ("offline_error", "error_before_change")}
+        if self.problem._model.static and self.problem._model.knows_optimum:
+            means = {"error": means["error_before_change"], "success_rate": summary["success_rate"]}
         errors = "".join(f", {name}={mean:.4g}" for name, mean in means.items() if mean is not None)
         warmup = f", warmup={self.warmup}" * bool(self.warmup)
         return (
@@ -101,3 +105,8 @@ def _spread(values: np.ndarray) -> dict[str, float | None]:
         "mean": float(defined.mean()) if len(defined) else None,
         "std": float(defined.std(ddof=1)) if len(defined) > 1 else None,
     }
+
+
+def _extremes(values: np.ndarray, maximize: bool) -> dict[str, float | None]:
+    ordered = sorted(values[np.isfinite(values)].tolist(), reverse=maximize) or [None]
+    return {"best": ordered[0], "worst": ordered[-1]}

@@ -4,6 +4,7 @@ Lower values count as better. NaN, as from a run that found nothing feasible, ra
 would reward failure.
 """
 
+import functools
 from collections.abc import Hashable, Mapping
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -49,17 +50,28 @@ def tukey(samples: Samples) -> DataFrame:
     difference.
 
     Returns:
-        One row a pair: `first`, `second`, the `difference` of their mean ranks, and a `p_value` that allows
-        for the number of pairs.
+        One row a pair: `first`, `second`, the `difference` of their mean ranks, a `p_value` that allows for
+        the number of pairs, and the `lower_limit` and `upper_limit` of the difference at 95%.
     """
     ranks = _pooled_ranks(samples)
     total = sum(map(len, ranks.values()))
     pairs = list(combinations(ranks, 2))
     differences = np.array([ranks[first].mean() - ranks[second].mean() for first, second in pairs])
     shares = np.array([1 / len(ranks[first]) + 1 / len(ranks[second]) for first, second in pairs])
-    ranges = abs(differences) / np.sqrt(total * (total + 1) / 24 * shares)
-    p_values = np.clip(stats.studentized_range.sf(ranges, len(ranks), np.inf), 0, 1)
-    return DataFrame(pairs, columns=["first", "second"]).assign(difference=differences, p_value=p_values)
+    errors = np.sqrt(total * (total + 1) / 24 * shares)
+    p_values = np.clip(stats.studentized_range.sf(abs(differences) / errors, len(ranks), np.inf), 0, 1)
+    reach = _critical_range(0.05, len(ranks)) * errors
+    return DataFrame(pairs, columns=["first", "second"]).assign(
+        difference=differences,
+        p_value=p_values,
+        lower_limit=differences - reach,
+        upper_limit=differences + reach,
+    )
+
+
+@functools.cache
+def _critical_range(level: float, groups: int) -> float:
+    return float(stats.studentized_range.ppf(1 - level, groups, np.inf))
 
 
 def rank_intervals(samples: Samples, level: float) -> DataFrame:
@@ -69,7 +81,7 @@ def rank_intervals(samples: Samples, level: float) -> DataFrame:
     """
     ranks = _pooled_ranks(samples)
     sizes = np.array([*map(len, ranks.values())])
-    critical = stats.studentized_range.ppf(1 - level, len(ranks), np.inf)
+    critical = _critical_range(level, len(ranks))
     half_width = critical / 2 * np.sqrt(sizes.sum() * (sizes.sum() + 1) / 12 / sizes)
     means = [group.mean() for group in ranks.values()]
     return DataFrame({"mean_rank": means, "half_width": half_width}, _index(ranks))

@@ -14,6 +14,8 @@ MEASURES = {
     "rr": "RR",
     "arr": "ARR",
     "best_f": "best value",
+    "success_rate": "success rate",
+    "evaluations_to_success": "evaluations to success",
 }
 USUAL_FIGURES = ("recovery", "errors", "boxes", "landscapes")
 FIGURES = (*USUAL_FIGURES, "ranks", "populations", "operators")
@@ -87,6 +89,7 @@ class Comparison:
     vary: list[str]
     pairs: list[list[str]]
     published: list[dict[str, Any]]  # each has a "finding", and lists the values of the rows that it is for
+    across: list[str] = field(default_factory=list)  # factors that need not be held fixed
 
 
 @dataclass(frozen=True)

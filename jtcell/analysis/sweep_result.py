@@ -37,7 +37,7 @@ RESERVED_COLUMNS = {  # here and in the report's tables
     *("setting", "run", "period", "runs", "feasible_runs", "variant", *KINDS, *FACTORS),
     *("measure", "mean", "std", "p_value", "holm_p_value", "a12", "verdict", "friedman_rank", "source"),
     *("factor", "statistic", "first", "second", "difference", "parameters", "lower", "published"),
-    *("best", "worst", "median", "note"),
+    *("best", "worst", "median", "note", "lower_limit", "upper_limit"),
     *(*_RUN_COLUMNS, *_PERIOD_COLUMNS, *(f"{name}_{part}" for name in MEASURES for part in ("mean", "std"))),
 }
 
@@ -192,17 +192,13 @@ class SweepResult:
 
 
 def _run_columns(record: Record) -> dict[str, Any]:
-    counted = record.feasible & (np.arange(record.best_f.shape[-1])[None] >= record.warmup)
-    found = counted.sum(-1)
-    measures = {name: getattr(record, name) for name in MEASURES} | {
-        "best_f": np.where(counted, record.best_f, 0).sum(-1) / np.where(found, found, np.nan),
-        "unscored_share": record.unscored_share,
-    }
+    attributes = {name: name for name in (*MEASURES, "unscored_share")} | {"best_f": "mean_best_f"}
+    measures = {name: getattr(record, attribute) for name, attribute in attributes.items()}
     counts = {"missed_periods": record.measured & ~record.feasible}
     counts |= {"empty_periods": record.empty, "charged": record.evaluations}
     counts |= {"candidates": record.candidates, "nonfinite": record.nonfinite}
     return (
-        {"run": np.arange(len(found)), "always_feasible": record.always_feasible}
+        {"run": np.arange(len(record.best_f)), "always_feasible": record.always_feasible}
         | {name: values.astype(float) for name, values in measures.items()}
         | {name: values.sum(-1, dtype=np.int64) for name, values in counts.items()}
     )

@@ -28,7 +28,7 @@ _MEASURES = {
 
 
 def print_summary(
-    summary: Mapping[str, Any], changed: Mapping[str, Any], best: Mapping[str, list[Any]] | None
+    summary: Mapping[str, Any], changed: Mapping[str, Any], best: Mapping[str, list[Any]] | None, static: bool
 ) -> None:
     """`changed` holds the algorithm's parameters that the user set, and `best` any points to show."""
     console = _console()
@@ -44,9 +44,30 @@ def print_summary(
     rows.insert(2, ["feasible runs", f"{summary['feasible_runs']:.4g}%", ""])
     if best:
         console.print(_points(best), "")
-    if not best or summary["unscored_share"] is not None:  # which is to say that the optimum is known
+    known = summary["unscored_share"] is not None  # of the optimum
+    if static and (known or summary["runs"] > 1):
+        console.print(_static_measures(summary), "")
+    elif known or not best:
         console.print(_table(["measure", *_right("mean", "std")], rows), "")
-    console.print(*_notes(summary, best), sep="\n", soft_wrap=True)
+    console.print(*_notes(summary, best, static), sep="\n", soft_wrap=True)
+
+
+def _static_measures(summary: Mapping[str, Any]) -> Table:
+    values, rate, effort = (
+        summary["best_f"],
+        summary["success_rate"],
+        summary["evaluations_to_success"]["mean"],
+    )
+    texts = {name: "n/a" if value is None else f"{value:.10g}" for name, value in values.items()}
+    rows = [(f"{name} of the feasible runs", texts[name]) for name in ("best", "mean", "worst")]
+    rows += [
+        ("their deviation", _number(values["std"])),
+        ("feasible runs", f"{summary['feasible_runs']:.4g}%"),
+    ]
+    if rate is not None:
+        rows += [("successful runs (within 1e-4)", f"{rate:.4g}%")]
+        rows += [("their mean evaluations to success", "n/a" if effort is None else f"{effort:,.0f}")]
+    return _table(["measure", *_right("value")], rows)
 
 
 def as_json(best: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
@@ -79,7 +100,7 @@ def _right(*headings: str) -> list[Column]:
     return [Column(heading, justify="right") for heading in headings]
 
 
-def _notes(summary: Mapping[str, Any], best: Mapping[str, list[Any]] | None) -> Iterator[str]:
+def _notes(summary: Mapping[str, Any], best: Mapping[str, list[Any]] | None, static: bool) -> Iterator[str]:
     if best and len(best["feasible"]) > _PERIODS:
         yield f"These are the first {_PERIODS} periods. --out writes all."
     if best and (missed := best["feasible"].count(False)):
@@ -89,7 +110,7 @@ def _notes(summary: Mapping[str, Any], best: Mapping[str, list[Any]] | None) -> 
         yield f"Left out of every measure: {_count(warmup, 'period')} of warm-up."
     if empty := summary["empty_periods"]:
         yield f"Left out of every measure: {_count(empty, 'period')} with no feasible point."
-    if share := summary["unscored_share"]:
+    if not static and (share := summary["unscored_share"]):
         yield f"Left out of the offline error: {share:.1%} of evaluations, made before a feasible one."
     if nonfinite := summary["nonfinite"]:
         yield f"Ranked last for a NaN or infinite value: {_count(nonfinite, 'candidate')}."

@@ -132,7 +132,7 @@ def run(
                 )
             )
         else:
-            output.print_summary(summary, chosen["algorithm"], best if own else None)
+            output.print_summary(summary, chosen["algorithm"], best if own else None, posed._model.static)
     finally:  # even if the pipe is closed
         if out:
             noted = {"note": [" ".join(result.notes)] * result.settings.periods} if result.notes else {}

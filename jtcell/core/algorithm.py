@@ -40,6 +40,7 @@ class Algorithm(ABC):
     candidate_cap: ClassVar[int] = 10
     # A problem with constraints of another kind is refused.
     handles: ClassVar[tuple[str, ...]] = ("inequalities", "equalities")
+    uses_dependencies: ClassVar[bool] = False  # those of `Context`, which take time to work out
     # On a CPU, more runs than this at once would not stay in the cache.
     widest_chunk: ClassVar[int | None] = None
     # A sentence for its results to carry: in print, JSON, plots and reports.

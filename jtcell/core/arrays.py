@@ -87,7 +87,7 @@ def sum_rows(array: Array, term: Callable[[Array], Array]) -> Array:
 
 
 def highest(values: Array) -> Array:
-    """`values.max()` of a vector. XLA's own reduction is four times slower on values that it must compute."""
+    """`values.max(0)`. XLA's own reduction is four times slower on values that it must compute."""
     while len(values := settle(values)) > _FEW_COMPARED:
         size = -(-len(values) // _FEW_COMPARED)
         starts = [*range(0, len(values) - size, size), len(values) - size]  # the last may overlap
@@ -105,14 +105,17 @@ def count_up_to(ordered: Array, numbers: Array) -> Array:
 
 
 def count_each(masks: Sequence[Array]) -> Array:
-    """How many entries hold in each of up to four vectors of one length."""
-    if len(masks[0]) > 127:
+    """How many entries hold in each of a few vectors of one length."""
+    bits = 31 // len(masks)
+    if len(masks[0]) >= 2**bits:
         return jnp.stack([mask.sum(dtype=jnp.int32) for mask in masks])
-    shifts = 8 * np.arange(len(masks), dtype=np.int32)  # a byte for each, so that one sum counts them all
+    shifts = bits * np.arange(
+        len(masks), dtype=np.int32
+    )  # some bits for each, so that one sum counts them all
     packed = reduce(
         jnp.add, (mask.astype(jnp.int32) << shift for mask, shift in zip(masks, shifts, strict=True))
     )
-    return (settle(settle(packed).sum(dtype=jnp.int32)) >> shifts) & 0xFF
+    return (settle(settle(packed).sum(dtype=jnp.int32)) >> shifts) & 2**bits - 1
 
 
 def first_true(mask: Array) -> Array:

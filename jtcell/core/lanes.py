@@ -21,10 +21,11 @@ from jtcell.core.arrays import pick, pick_numbers
 
 Output = TypeVar("Output")
 
-_ELEMENTWISE = {
+ELEMENTWISE = {
     *("abs", "add", "ceil", "clamp", "cos", "div", "exp", "floor", "integer_pow", "log", "max", "min", "mul"),
     *("neg", "pow", "rem", "round", "rsqrt", "sign", "sin", "sqrt", "square", "sub", "tan", "tanh"),
     *("and", "not", "or", "population_count", "shift_left", "shift_right_arithmetic", "shift_right_logical"),
+    *("erf", "erf_inv"),
     *("xor", "convert_element_type", "eq", "ge", "gt", "is_finite", "le", "lt", "ne", "select_n"),
 }
 # These count their axes from the front, so a further axis at the back does not disturb them.
@@ -143,7 +144,7 @@ class _Mapper:
         name, arrays = equation.primitive.name, [value.array for value in values]
         if not any(value.mapped for value in values):
             return [_Value(array, False) for array in bind(equation, *arrays)]
-        if name in _ELEMENTWISE:
+        if name in ELEMENTWISE:
             shape = equation.outvars[0].aval.shape
             keeps = [name != "select_n" and not value.mapped and not value.shape for value in values]
             operands = (
@@ -192,6 +193,15 @@ class _Mapper:
     ) -> list[_Value]:
         starts, limits = (*start_indices, 0), (*limit_indices, self._width)
         return _mapped(lax.slice(values[0].array, starts, limits, (*strides, 1) if strides else None))
+
+    def rule_dynamic_slice(self, _: Any, values: list[_Value], *, slice_sizes: Any) -> list[_Value] | None:
+        source, *starts = values
+        if not starts or any(start.mapped for start in starts):
+            return None
+        places = [start.array for start in starts]
+        places.append(np.zeros((), jnp.result_type(places[0])))
+        sizes = (*slice_sizes, self._width)
+        return _mapped(lax.dynamic_slice(source.array, places, sizes, allow_negative_indices=False))
 
     def rule_pad(self, _: Any, values: list[_Value], *, padding_config: Any) -> list[_Value] | None:
         array, filler = values

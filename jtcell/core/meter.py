@@ -17,6 +17,7 @@ PROTOCOLS = ("exact", "paper", "hidden")
 # The meter counts a period in 32 bits.
 MAX_EVALUATIONS = 100_000_000
 MAX_CANDIDATES = 2_000_000_000
+SUCCESS = 1e-4  # a feasible value this near the optimum has succeeded, as in CEC 2006
 CHECKPOINTS = 20  # of the best value, evenly spaced over a period's budget
 
 
@@ -26,7 +27,9 @@ class Reading(NamedTuple):
     Numbers that change together share an array, since each array costs a kernel to compile.
     """
 
-    counts: Array  # [4]: charged, candidates, nonfinite, scored
+    counts: (
+        Array  # charged, candidates, nonfinite, scored; and if the optimum is known, charged before success
+    )
     champion: Array  # [2 + dim]: the best point's objective, violation and variables
     checkpoints: Array  # [CHECKPOINTS]
     error_sum: Array  # of the best so far, over the evaluations counted in `scored`
@@ -62,7 +65,7 @@ class Meter:
 
     def zero(self) -> Reading:
         return Reading(
-            counts=jnp.zeros(4, jnp.int32),
+            counts=jnp.zeros(4 + self.model.knows_optimum, jnp.int32),
             champion=jnp.array([jnp.inf, jnp.inf] + [jnp.nan] * len(self.model.bounds), float),
             checkpoints=jnp.full(CHECKPOINTS, jnp.inf, float),
             error_sum=jnp.zeros((), float),
@@ -105,9 +108,11 @@ class Meter:
         else:
             charged = evaluated & self._fitness(values, charging_tolerance).feasible
 
-        error = self._running_error(reading, fitness)
+        best = self._running_best(reading, fitness)
+        error = jnp.abs(jnp.where(best < jnp.inf, best, self._worst) - self.optimum)
         scored = charged & ~jnp.isnan(error)
-        counts = count_each([charged, evaluated, evaluated & jnp.isinf(fitness.violation), scored])
+        masks = [charged, evaluated, evaluated & jnp.isinf(fitness.violation), scored]
+        counts = count_each(masks + [charged & ~self.succeeds(best)] * self.model.knows_optimum)
         reading = reading._replace(
             counts=settle(reading.counts + counts),
             champion=settle(_champion(reading, x, fitness)),
@@ -115,6 +120,9 @@ class Meter:
         )
         inequalities, equalities = (jnp.where(evaluated[None], part, jnp.inf) for part in values[1:])
         return self._checkpointed(reading), Evaluation(fitness, inequalities, equalities, evaluated)
+
+    def succeeds(self, best: Array) -> Array:
+        return best - self.optimum <= SUCCESS
 
     def end_iteration(self, reading: Reading) -> Reading:
         """Sample the best for the recovery rates, which count iterations."""
@@ -132,12 +140,11 @@ class Meter:
         finite = jnp.isfinite(values.objective) & jnp.isfinite(violation)
         return Fitness(self.model.sign * values.objective, violation).only(finite)
 
-    def _running_error(self, reading: Reading, fitness: Fitness) -> Array:
-        """The error of the best so far after each point; NaN where it is not defined."""
+    def _running_best(self, reading: Reading, fitness: Fitness) -> Array:
+        """The best feasible value so far after each point, if there is an optimum to compare it with."""
         if not self.model.knows_optimum:
             return jnp.full_like(fitness.objective, jnp.nan)
-        best = running(_lesser, settle(_lesser(fitness.if_feasible, reading.best.if_feasible)), jnp.inf)
-        return jnp.abs(jnp.where(best < jnp.inf, best, self._worst) - self.optimum)
+        return running(_lesser, settle(_lesser(fitness.if_feasible, reading.best.if_feasible)), jnp.inf)
 
     def _checkpointed(self, reading: Reading) -> Reading:
         """Put the best at every checkpoint that has not yet been passed."""

@@ -77,6 +77,7 @@ class Model:
     maximize: bool = field(metadata={"static": True})
     knows_optimum: bool = field(metadata={"static": True})
     traceable: bool | None = field(metadata={"static": True})
+    dependencies: Any = None  # [constraints, dim], if the user states them
 
     @property
     def bounds(self) -> Any:

@@ -26,6 +26,10 @@ class Context:
     budget: Array | None  # of this period; None if changes are hidden, or no end is set
     spent: Array  # in this period, or in the whole run if changes are hidden
     random: Random  # new for every step
+    equality_tolerance: ArrayLike = 1e-4
+    # [constraints, dim], for an algorithm that `uses_dependencies`: the variables that each inequality, and
+    # then each equality, may depend on.
+    dependencies: Array | None = None
 
     @property
     def dimension(self) -> int:

@@ -12,6 +12,7 @@ from jax import Array
 
 from jtcell.core.checks import InputError, Range, check_flag, check_name, is_key, is_traced, warn
 from jtcell.core.constraints import read_constraints
+from jtcell.core.dependence import checked_dependencies
 from jtcell.core.drift import Drift
 from jtcell.core.functions import FunctionFailure, UserFunction
 from jtcell.core.meter import MAX_EVALUATIONS
@@ -47,6 +48,8 @@ class Problem:
             (objective, inequalities, equalities), with None for constraints that are absent.
         constraints: SciPy's `LinearConstraint`, `NonlinearConstraint` or dict, or a list of them, with
             SciPy's meaning: an "ineq" is feasible where >= 0.
+        dependencies: For each inequality and then each equality, the indices of the variables that it depends
+            on. `TCell` uses them. By default they are read from traced functions, and otherwise are all.
         integers: The indices of the variables that take whole values, or True or False for each.
         x0: A point to start from, or a list of them.
         rescale: Whether algorithms see each variable in a unit that makes its range 2 to 4.
@@ -86,6 +89,7 @@ class Problem:
         equalities: Any = None,
         evaluate: Callable[..., Any] | None = None,
         constraints: Any = None,
+        dependencies: Any = None,
         integers: Any = None,
         x0: Any = None,
         rescale: bool = True,
@@ -133,6 +137,7 @@ class Problem:
             maximize=check_flag("maximize", maximize),
             knows_optimum=optimum is not None,
             traceable=None if traceable is None else check_flag("traceable", traceable),
+            dependencies=checked_dependencies(dependencies, len(space.bounds)),
         )
         if environments is not None:
             check_takes_environment(self._model)

@@ -1,16 +1,18 @@
 """Which of two points is better: feasible before infeasible, then by objective or by violation."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jtcell.core.arrays import FEW_ROWS, choose, first_true
+from jtcell.core.arrays import FEW_ROWS, choose, first_true, loop
 from jtcell.core.compilation import settle
 
 _LARGEST_PAIRWISE_SORT = 32  # beyond this XLA's own sort is the faster
+_BLOCK = 10  # comparisons in one kernel
 
 
 class Fitness(NamedTuple):
@@ -70,9 +72,57 @@ def order(fitness: Fitness) -> Array:
     index = np.arange(fitness.violation.size, dtype=np.int32)
     if index.size > _LARGEST_PAIRWISE_SORT:
         objective = jnp.where(fitness.feasible, fitness.objective, 0)
-        return jax.lax.sort((fitness.violation, objective, jnp.asarray(index)), num_keys=2)[2]
+        return lax.sort((fitness.violation, objective, jnp.asarray(index)), num_keys=2)[2]
     rival = Fitness(fitness.objective[:, None], fitness.violation[:, None])
     point = Fitness(fitness.objective[None], fitness.violation[None])
     ahead = jnp.where(index[:, None] < index[None], ~better(point, rival), better(rival, point))
     rank = settle(ahead.sum(0, jnp.int32))
     return settle(first_true(rank[:, None] == index[None]))
+
+
+def ranks(fitness: Fitness) -> Array:
+    """Each point's place in `order`, from 0."""
+    index = np.arange(fitness.violation.size, dtype=np.int32)
+    key, feasible = settle(
+        (jnp.where(fitness.feasible, fitness.objective, fitness.violation), fitness.feasible)
+    )
+
+    def is_ahead(number: Any, rival_key: Array, rival_feasible: Array) -> Array:
+        by_key = (rival_key < key) | ((rival_key == key) & (number < index))
+        return jnp.where(rival_feasible == feasible, by_key, rival_feasible)
+
+    return _total(is_ahead, key, feasible)
+
+
+def holders(rank: Array, wanted: Array) -> Array:
+    """The index of the point that has each of the `wanted` ranks, or 0 if none has."""
+    return _total(lambda number, own: jnp.where(own == wanted, number, 0), rank)
+
+
+def count_below(values: Array) -> Array:
+    """For each entry of a vector, how many are lower."""
+    return _total(lambda _, rival: rival < values, settle(values))
+
+
+def _total(term: Callable[..., Array], *vectors: Array) -> Array:
+    """The sum of `term(n, *entries at n)` over all n. XLA's own reduction of it would not be vectorised."""
+
+    def add(first: Any, block: Any, total: Any) -> Array:
+        for offset, entries in enumerate(zip(*block, strict=True)):
+            total += term(first + np.int32(offset), *entries).astype(jnp.int32)
+        return total
+
+    whole, rest = divmod(len(vectors[0]), _BLOCK)
+    total = jnp.zeros(jax.eval_shape(term, np.int32(0), *(each[0] for each in vectors)).shape, jnp.int32)
+
+    def add_block(number: Array, total: Array) -> Array:
+        block = [
+            lax.dynamic_slice_in_dim(each, number * _BLOCK, _BLOCK, allow_negative_indices=False)
+            for each in vectors
+        ]
+        return add(number * _BLOCK, settle(block), total)
+
+    total = loop(whole, add_block, total) if whole else total
+    return settle(
+        add(np.int32(whole * _BLOCK), [each[whole * _BLOCK :] for each in vectors], total) if rest else total
+    )

@@ -43,12 +43,13 @@ class Record:
     scored: Any
     period_rr: Any
     period_arr: Any
+    first_success: Any  # evaluations charged when a feasible value came within 1e-4 of the optimum, or 0
     warmup: int = field(default=0, kw_only=True, metadata={"static": True})  # periods at the start
 
     @classmethod
     def of_period(cls, meter: Meter, reading: Reading) -> "Record":
         sign = meter.model.sign
-        charged, candidates, nonfinite, scored = reading.counts
+        charged, candidates, nonfinite, scored, *unsolved = reading.counts
 
         def reported(value: Any) -> Any:
             return jnp.where(jnp.isfinite(value), sign * value, jnp.nan)
@@ -73,6 +74,7 @@ class Record:
             scored=scored,
             period_rr=recovery(reading.best.if_feasible),
             period_arr=recovery(meter.optimum),
+            first_success=jnp.where(meter.succeeds(reading.best.if_feasible), sum(unsolved, jnp.int32(1)), 0),
         )
 
     @property
@@ -115,6 +117,24 @@ class Record:
     def arr(self) -> Any:
         """Absolute recovery rate: how early in a period the run reaches the optimum. 1 is at once."""
         return self._ratio(self.period_arr, 1, self.measured)
+
+    @property
+    def mean_best_f(self) -> Any:
+        """The best feasible value, averaged over the periods that found one."""
+        return self._ratio(self.best_f, 1, self.feasible & self.measured)
+
+    @property
+    def success_rate(self) -> Any:
+        """The percentage of periods with a feasible value within 1e-4 of the optimum: 0 or 100 if static."""
+        known = (self.optimum == self.optimum) & (self.first_success >= 0)  # -1 where it was not stored
+        return self._ratio(100 * (self.first_success > 0), 1, self.measured & known)
+
+    @property
+    def evaluations_to_success(self) -> Any:
+        """The evaluations that this took, averaged over the periods that succeeded."""
+        return self._ratio(
+            self.first_success.astype(self.best_f.dtype), 1, self.measured & (self.first_success > 0)
+        )
 
     def _ratio(self, amounts: Any, counts: Any, included: Any) -> Any:
         arrays = included.__array_namespace__()

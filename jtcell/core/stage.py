@@ -11,6 +11,7 @@ from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import settle
 from jtcell.core.constraints import check_constraint_count
+from jtcell.core.dependence import find_dependencies
 from jtcell.core.meter import Meter
 from jtcell.core.model import Conditions, Counts, Model
 from jtcell.core.phases import Batch, Context, Phase, Steps
@@ -47,7 +48,24 @@ class Stage:
         for kind, count in counts._asdict().items():
             if count and kind not in self.algorithm.handles:
                 raise InputError(f"{self.algorithm.title} cannot handle {kind}, and the problem has {count}.")
-        self.counts = counts
+        self.counts, self._tolerance = counts, task.model.equality_tolerance
+        self._dependencies = self._find_dependencies(task) if self.algorithm.uses_dependencies else None
+
+    def _find_dependencies(self, task: Task) -> Array:
+        model, count = task.model, sum(self.counts)
+        if count and model.dependencies is not None:
+            if len(model.dependencies) != count:
+                raise InputError(
+                    f"dependencies has {len(model.dependencies)} entries, but the problem has {self.counts}."
+                )
+            return jnp.asarray(model.dependencies)
+        if not count or model.main is None:
+            return jnp.ones((count, self.dimension), bool)
+
+        def constraints(x: Array) -> Array:
+            return jnp.concatenate(model.evaluate(x, task.conditions.environment)[1:])
+
+        return settle(find_dependencies(constraints, self._lower))
 
     @property
     def dimension(self) -> int:
@@ -64,6 +82,8 @@ class Stage:
             budget=self._budget,
             spent=spent,
             random=Random(settle(derive(self._seed, steps_taken * 2 + use))),
+            equality_tolerance=self._tolerance,
+            dependencies=self._dependencies,
         )
 
     def start(self) -> Steps:

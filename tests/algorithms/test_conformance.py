@@ -22,6 +22,9 @@ OTHERS = [name for name in jtcell.algorithms.names() if name != "dctc"]
 SMALLER = {"dtc": {"virgin_size": 30, "effector_size": 20, "memory_repeats": 3}, "mqso": {"swarm_count": 3}}
 SMALLER |= {name: {"population_size": 6} for name in ("bca", "clonalg", "opt-ainet")}
 SMALLER["aiia"] = {"population_size": 8, "selected_size": 4, "newcomer_size": 2}
+SMALLER["tcell"] = {"virgin_size": 15, "population_size": 4, "effector_sweeps": 4, "memory_sweeps": 12}
+SMALLER["stochastic-ranking"] = {"population_size": 3, "offspring_size": 15}
+SMALLER["epsilon-de"] = {"population_size": 8, "gradient_probability": 0.25}
 
 
 def registered(name):
@@ -49,11 +52,11 @@ def problem(cliff=9.0, beyond=np.nan, shift=0.0, **arguments):
     )
 
 
-def judge(x, posed, period):
+def judge(x, posed, period, tolerance=TOLERANCE):
     """The objective and violation of points [dim, n], in NumPy."""
     environment = {key: float(value) for key, value in posed.environment(period).items()}
     value, (g,), (h,) = values(x.astype(float), environment, np)
-    return value, np.maximum(g, 0) + np.maximum(abs(h) - TOLERANCE, 0)
+    return value, np.maximum(g, 0) + np.maximum(abs(h) - tolerance, 0)
 
 
 def run(algorithm, posed=None, **arguments):
@@ -138,7 +141,8 @@ def test_paper_protocol_charges_feasible_points_and_finishes_the_iteration(algor
     result, periods = watch(algorithm, posed, evaluations=100, protocol="paper")
     for period, batches in enumerate(periods):
         assert all((batch.evaluated == batch.mask).all() for batch in batches)
-        _, violation = judge(evaluated_points(batches), posed, period)
+        tolerance = np.concatenate([np.full(batch.evaluated.sum(), batch.tolerance) for batch in batches])
+        _, violation = judge(evaluated_points(batches), posed, period, tolerance)
         assert result.candidates[0, period] == len(violation)
         assert result.evaluations[0, period] == (violation == 0).sum() >= 100
 
@@ -243,12 +247,18 @@ def test_the_host_and_ask_and_tell_spend_the_same_and_find_the_same(algorithm):
         points.append(x)
         return values(x, environment, np)
 
-    posed = problem(evaluate=simulate, traceable=False)
+    dependencies = [[0, 2], [0, 2]]  # which a trace shows by itself
+    posed = problem(evaluate=simulate, traceable=False, dependencies=dependencies)
     traced, hosted = run(algorithm, evaluations=200), run(algorithm, posed, runs=2, evaluations=200)
     assert len(points) == hosted.evaluations.sum() == 2 * 3 * 200
     np.testing.assert_allclose(hosted.best_f, traced.best_f[:2], atol=1e-9)
 
-    settings = {"equality_tolerance": TOLERANCE, "maximize": True, "rescale": False}
+    settings = {
+        "equality_tolerance": TOLERANCE,
+        "maximize": True,
+        "rescale": False,
+        "dependencies": dependencies,
+    }
     optimiser, asked = jtcell.AskTell(algorithm, BOUNDS, evaluations=200, **settings), []
     for period in range(3):
         environment = {"centre": [0.5, 0.25, 0.0][period], "cliff": 9.0, "beyond": np.nan}

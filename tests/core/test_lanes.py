@@ -42,6 +42,10 @@ FUNCTIONS = {
         *jnp.split(x, 2, -1),
         jnp.tile(x, (2, 1)),
     ),
+    "windows": lambda x, n: (
+        loop(2, lambda i, y: y + lax.dynamic_slice_in_dim(x, i, 2, 1), x[:, :2]),
+        lax.dynamic_slice_in_dim(x, n, 2, 1),
+    ),
     "pads": lambda x, n: (
         lax.pad(x, 7.0, [(1, -1, 0), (0, 2, 1)]),
         lax.pad(SHARED, n * 1.0, [(1, 0, 0), (0, 0, 0)]),

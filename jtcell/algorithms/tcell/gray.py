@@ -19,6 +19,7 @@ from jtcell.core.random import Random, cross, derive
 MAX_BITS = 52  # all that a float64 can tell apart
 
 _FEW_VARIABLES = 96  # up to here, offering each flip to every word beats a scatter
+_DIGITS = 12
 _BLOCK = 16  # attempts made at once
 
 
@@ -86,6 +87,16 @@ class GrayCode:
             return strings ^ (jax.lax.reduce_xor(ones, (0,)) & self._masks())
 
         return loop((attempts.max() + _BLOCK - 1) // _BLOCK, block, strings)
+
+    def independent_flips(self, random: Random, dimension: int, probability: Array) -> Array:
+        """Strings whose every bit is set with its cell's `probability` [cells], to the nearest 2^-12."""
+        digits = settle(jnp.round(probability * 2**_DIGITS).astype(jnp.int32))[None, None]
+        flips = jnp.zeros((2, dimension, len(probability)), jnp.uint32)
+        # From the last binary digit to the first, a 0 halves a bit's chance, and a 1 halves its lack.
+        for place in range(_DIGITS):
+            fair = random.words(flips.shape)
+            flips = jnp.where(digits >> place & 1 == 1, flips | fair, flips & fair)
+        return settle(jnp.where(digits < 2**_DIGITS, flips, ~np.uint32(0)) & self._masks())
 
     def _odd_hits(self, positions: Array, starts: np.ndarray) -> Array:
         """The bits that `positions` [length, cells] hit an odd number of times, as words from `starts` on."""

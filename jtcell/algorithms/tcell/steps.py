@@ -62,6 +62,13 @@ class StepRule(NamedTuple):
         return jnp.where(moved < lower, lower, jnp.where(moved > upper, upper, moved))
 
 
+def step_lengths(random: Random, shape: tuple[int, ...], scale: Array) -> Array:
+    """In float32, U(0, `scale`) ^ U(0, 1) with a random sign."""
+    base, exponent = (random.uniform(shape, jnp.float32) for _ in range(2))
+    length = _exp2(exponent * (_log2(base) + settle(_log2(scale))))
+    return settle(jnp.where(random.chance(shape, 0.5), length, -length))
+
+
 def _polynomial(function: Callable[[Any], Any], degree: int, domain: list[int]) -> Callable[[Array], Array]:
     powers = Chebyshev.interpolate(function, degree, domain).convert(kind=Polynomial).coef.tolist()
     return lambda value: reduce(lambda total, power: total * value + power, reversed(powers))

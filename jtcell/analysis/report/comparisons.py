@@ -25,7 +25,11 @@ class Match(NamedTuple):
 def factor_table(
     evidence: Evidence, comparison: Comparison, selection: Selection, measure: str
 ) -> Table | None:
-    tests = [(factor, levels) for factor in comparison.vary for levels in _levels(selection, factor)]
+    tests = [
+        (factor, levels)
+        for factor in comparison.vary
+        for levels in _levels(selection, factor, comparison.across)
+    ]
     tests = [(factor, levels) for factor, levels in tests if evidence.has(levels.values(), measure)]
     if not tests:
         return None
@@ -44,6 +48,7 @@ def factor_table(
         key: selection.varying(columns, each) for key, each in selection.groups(["problem"]).items()
     }
     columns = [column for column in columns if any(held(*test, column) is not None for test in tests)]
+    with_limits = bool(comparison.published) and all(len(levels) == 2 for _, levels in tests)
     rows, data = [], []
     for factor, levels in tests:
         standings = evidence.standings([*levels.values()], measure)
@@ -62,6 +67,10 @@ def factor_table(
         values = {column: held(factor, levels, column) for column in columns}
         published = _published(comparison, selection, list(levels.values()))
         texts = [*map(plain_text, values.values()), factor, p_text(test.p_value), finding]
+        if with_limits:
+            texts[-1] += " ({first} less {second}: {lower_limit:.1f} to {upper_limit:.1f})".format_map(
+                pairs[0]
+            )
         rows.append([*map(Cell, texts), *[Cell(published)] * bool(comparison.published)])
         overall = {
             "measure": measure,
@@ -159,13 +168,15 @@ def pairs_table(
     return Table(comparison.title, caption, headings, rows, data) if rows else None
 
 
-def _levels(selection: Selection, factor: str) -> Iterator[dict[Any, int]]:
-    """Each set of settings that differ only in `factor`, by its value."""
+def _levels(selection: Selection, factor: str, across: list[str]) -> Iterator[dict[Any, int]]:
+    """Each set of settings that differ only in `factor` and perhaps `across`, by the former's value."""
     column = "variant" if factor == "algorithm" else factor
     identity = (
         ["algorithm", *selection.algorithm_columns] if factor in selection.algorithm_columns else ["variant"]
     )
-    others = [each for each in [*identity, *selection.case_columns] if each not in (column, "periods")]
+    others = [
+        each for each in [*identity, *selection.case_columns] if each not in (column, "periods", *across)
+    ]
     if factor == "problem":  # a parameter that only some problems have cannot be held fixed
         others = [each for each in others if (None,) not in selection.groups([each])]
     for members in selection.groups(others).values():

@@ -32,7 +32,8 @@ class Evidence:
         """Turns a measure into one for which lower is better."""
         return (
             -1
-            if measure in ("rr", "arr") or (measure == "best_f" and self.study.settings[setting].maximize)
+            if measure in ("rr", "arr", "success_rate")
+            or (measure == "best_f" and self.study.settings[setting].maximize)
             else 1
         )
 

@@ -21,6 +21,7 @@ _VERDICTS = {"+": "better", "-": "worse", "=": "same", "": None}
 _MOST_CHARACTERS = 130  # across the algorithms' columns; with more, each algorithm gets rows of its own
 _CELL = 16  # characters
 _EXTREMES = ("best", "median", "mean", "worst", "std")
+_SUCCESS = {"success_rate": lambda share: _percent(share), "evaluations_to_success": "{:,.0f}".format}
 
 
 def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: str) -> Table:
@@ -94,40 +95,52 @@ def extremes_table(evidence: Evidence, grid: Grid, selection: Selection, measure
     """A row for each setting, with its best and worst run."""
     shown = ["problem", *selection.varying(selection.case_columns[1:]), "variant"]
     entries = [
-        _Entry(evidence, each, measure) for each in selection.settings if evidence.has([each], measure)
+        _Entry(evidence, each, measure)
+        for each in selection.settings
+        if measure == "best_f" or evidence.has([each], measure)
     ]
     decimals = max((_decimals(each.mean) for each in evidence.published.values()), default=0)
     quoted = [
         name for name in _EXTREMES if any(getattr(each.published, name, None) is not None for each in entries)
     ]
     rows, data, failures = [], [], any(entry.feasible_runs < 100 for entry in entries)
+    static = measure == "best_f" and all(row["periods"] == 1 for row in selection.rows.values())
     for entry in entries:
         sign = evidence.sign(entry.setting, measure)
-        best, median, worst = sign * np.nanquantile(
-            sign * evidence.sample(entry.setting, measure), [0, 0.5, 1]
-        )
+        sample = evidence.sample(entry.setting, measure)
+        best, median, worst = sign * Series(sign * sample).quantile([0, 0.5, 1])
         ours = {"best": best, "median": median, "mean": entry.mean, "worst": worst, "std": entry.std}
         theirs = {name: getattr(entry.published, name, None) for name in quoted}
         cells = [Cell(plain_text(value)) for value in selection.values(entry.setting, shown)]
         for name, value in ours.items():
-            cells.append(Cell(_spread(value, None, None, entry.form)))
+            cells.append(Cell(_spread(value, None, None, _fine_form(name, entry))))
             if name in quoted:
                 figure = theirs[name]
                 cells.append(
-                    Cell("" if figure is None else _spread(figure, None, None, _quoted_form(decimals)))
+                    Cell(
+                        "" if figure is None else _spread(figure, None, None, _quoted_form(decimals, figure))
+                    )
                 )
-        rows.append([*cells, *[Cell(_percent(entry.feasible_runs))] * failures])
+        summary = evidence.summary[entry.setting]
+        success = {name: summary[f"{name}_mean"] for name in _SUCCESS if static}
+        cells += [Cell(_percent(entry.feasible_runs))] * (failures or static)
+        rows.append(
+            cells
+            + [Cell(_SUCCESS[name](value) if value == value else "n/a") for name, value in success.items()]
+        )
         published = {f"published_{name}": value for name, value in theirs.items()}
         data.append(
             selection.rows[entry.setting]
             | {"measure": measure, "runs": entry.runs, "feasible_runs": entry.feasible_runs}
             | ours
             | published
+            | success
         )
     headings = [Heading("algorithm", "prose") if name == "variant" else Heading(name) for name in shown]
     for name in _EXTREMES:
         headings += [Heading(name, "number"), *[Heading("published", "published")] * (name in quoted)]
-    headings += [Heading("feasible runs", "number")] * failures
+    headings += [Heading("feasible runs", "number")] * (failures or static)
+    headings += [Heading(MEASURES[name], "number") for name in _SUCCESS if static]
     caption = (
         f"The spread of the {MEASURES[measure]} over {_scope(evidence, grid, selection, shown, entries)}."
     )
@@ -280,11 +293,21 @@ def _percent(share: float) -> str:
 
 def _quotation(entry: _Entry | None, decimals: int) -> str:
     figure: Published | None = entry.published if entry else None
-    return _spread(figure.mean, figure.std, figure.feasible_runs, _quoted_form(decimals)) if figure else ""
+    return (
+        _spread(figure.mean, figure.std, figure.feasible_runs, _quoted_form(decimals, figure.mean))
+        if figure
+        else ""
+    )
 
 
-def _quoted_form(decimals: int) -> str:
-    return f".{decimals}f" if decimals <= 6 else "g"
+def _quoted_form(decimals: int, value: float) -> str:
+    """With the zeros that a table of few `decimals` must have had, and otherwise as it was given."""
+    return f".{max(decimals * (decimals <= 4), _decimals(value))}f" if _decimals(value) <= 10 else "g"
+
+
+def _fine_form(column: str, entry: _Entry) -> str:
+    """Best values are compared in their last digits."""
+    return entry.form if entry.measure != "best_f" else ".3g" if column == "std" else ".9g"
 
 
 def _decimals(value: float) -> int:

@@ -10,6 +10,7 @@ from jtcell.analysis.solution import Solution
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import SEEDS, InputError, Range, check_flag
 from jtcell.core.compilation import precision_scope
+from jtcell.core.dependence import checked_dependencies
 from jtcell.core.model import Counts, Model, Values, unmasked
 from jtcell.core.space import Space
 from jtcell.running.arguments import budgets
@@ -22,7 +23,7 @@ class AskTell:
 
     Args:
         algorithm: Such as `jtcell.DCTC()`, or a registered name.
-        bounds, integers, x0, rescale, equality_tolerance, maximize: As for a `jtcell.Problem`.
+        bounds, dependencies, integers, x0, rescale, equality_tolerance, maximize: As for a `jtcell.Problem`.
         evaluations: The budget from one `change` to the next. By default there is none.
         seed, precision: As for `jtcell.run`.
     """
@@ -34,6 +35,7 @@ class AskTell:
         *,
         evaluations: int | None = None,
         seed: int = 0,
+        dependencies: Any = None,
         integers: Any = None,
         x0: Any = None,
         rescale: bool = True,
@@ -42,15 +44,17 @@ class AskTell:
         precision: str = "float64",
     ) -> None:
         self._algorithm, self._precision = as_algorithm(algorithm), precision
+        space = Space.checked(bounds, x0, integers, check_flag("rescale", rescale))
         self._model = Model(
             main=None,
             constraints=(),
-            space=Space.checked(bounds, x0, integers, check_flag("rescale", rescale)),
+            space=space,
             equality_tolerance=Range(0).check("equality_tolerance", equality_tolerance),
             rules={},
             maximize=check_flag("maximize", maximize),
             knows_optimum=False,
             traceable=False,
+            dependencies=checked_dependencies(dependencies, len(space.bounds)),
         )
         accepted = budgets(self._algorithm, "exact")
         self._evaluations = None if evaluations is None else accepted.check("evaluations", evaluations)
@@ -123,9 +127,10 @@ class AskTell:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole run to one file, at any moment. If that fails, an older file there is intact."""
-        starts = self._model.space.starts
+        starts, dependencies = self._model.space.starts, self._model.dependencies
         arguments = search_of(self._model) | {
             "x0": None if starts is None else starts.tolist(),
+            "dependencies": None if dependencies is None else dependencies.tolist(),
             "equality_tolerance": self._model.equality_tolerance,
             "evaluations": self._evaluations,
             "seed": self._seed,

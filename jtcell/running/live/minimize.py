@@ -31,6 +31,7 @@ def minimize(
     equalities: Any = None,
     constraints: Any = None,
     equality_tolerance: float = 1e-4,
+    dependencies: Any = None,
     integers: Any = None,
     x0: Any = None,
     rescale: bool = True,
@@ -49,7 +50,7 @@ def minimize(
         inequalities: A function or a list of them, feasible where <= 0.
         equalities: The same, feasible where within `equality_tolerance` of 0.
         constraints: SciPy's constraint objects and dicts, with SciPy's meaning.
-        integers, x0, rescale, traceable: As for a `jtcell.Problem`.
+        dependencies, integers, x0, rescale, traceable: As for a `jtcell.Problem`.
         algorithm: By default DCTC. Name one if results must not change with a better default.
         evaluations: How many points are evaluated: exactly so many.
         seed, precision: As for `jtcell.run`.
@@ -72,6 +73,7 @@ def minimize(
         equalities=equalities,
         constraints=constraints,
         equality_tolerance=equality_tolerance,
+        dependencies=dependencies,
         integers=integers,
         x0=x0,
         rescale=rescale,

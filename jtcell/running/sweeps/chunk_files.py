@@ -83,6 +83,8 @@ def encode_chunk(
 def decode_chunk(data: bytes, periods: Sequence[int]) -> dict[Span, Record]:
     """`periods` gives the number of them for every setting."""
     table = _decode(data, ARRAYS)
+    if "first_success" not in table.column_names:  # the first files of this format have no such column
+        table = table.append_column("first_success", pyarrow.array(np.full(len(table), -1, np.int32)))
     columns = {name: _to_numpy(table[name]) for name in ARRAYS}
     records, start = {}, 0
     for span in map(Span._make, header_of(data)["spans"]):

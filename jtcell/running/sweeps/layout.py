@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jtcell.analysis.study import KINDS, MEASURES, Column, Comparison, Layout, Published, describe
+from jtcell.analysis.study import FACTORS, KINDS, MEASURES, Column, Comparison, Layout, Published, describe
 from jtcell.analysis.sweep_result import RESERVED_COLUMNS
 from jtcell.core.checks import InputError, check_name
 from jtcell.running.sweeps import reading
 from jtcell.running.sweeps.plan import Plan
 from jtcell.running.sweeps.published import read_published
 
-_COMPARISON_KEYS = ("title", "note", "grids", "algorithms", "measure", "vary", "pairs", "published")
+_COMPARISON_KEYS = ("title", "note", "grids", "algorithms", "measure", "vary", "across", "pairs", "published")
 
 
 def make_layout(plan: Plan, home: Path, title: str) -> Layout:
@@ -112,6 +112,7 @@ def _comparisons(plan: Plan, rows: list[dict[str, Any]]) -> Iterator[Comparison]
                 note=reading.text(values, "note"),
                 settings=settings,
                 measure=values.get("measure"),
+                across=reading.names("factor", values.get("across", []), FACTORS, empty=True),
                 vary=reading.names("factor", values["vary"], rows[0]) if "vary" in values else [],
                 pairs=_pairs(values["pairs"], [rows[each] for each in settings]) if "pairs" in values else [],
                 published=[
