@@ -27,9 +27,7 @@ class Reading(NamedTuple):
     Numbers that change together share an array, since each array costs a kernel to compile.
     """
 
-    counts: (
-        Array  # charged, candidates, nonfinite, scored; and if the optimum is known, charged before success
-    )
+    counts: Array  # charged, candidates, nonfinite, scored; with a known optimum, also those before success
     champion: Array  # [2 + dim]: the best point's objective, violation and variables
     checkpoints: Array  # [CHECKPOINTS]
     error_sum: Array  # of the best so far, over the evaluations counted in `scored`

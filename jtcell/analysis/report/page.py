@@ -13,9 +13,10 @@ import jinja2
 
 from jtcell.analysis.report import comparisons, tables
 from jtcell.analysis.report.evidence import Evidence
+from jtcell.analysis.report.extremes import extremes_table, quoted_table
 from jtcell.analysis.report.figures import Painter, Picture
 from jtcell.analysis.report.folder import FIGURES, PAGE, TABLES, check_room, replace_report
-from jtcell.analysis.report.means import extremes_table, means_table, quoted_table
+from jtcell.analysis.report.means import means_table
 from jtcell.analysis.report.tables import Table
 from jtcell.analysis.study import MEASURES, Comparison, Grid
 from jtcell.analysis.sweep_result import SweepResult
