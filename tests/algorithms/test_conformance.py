@@ -18,10 +18,10 @@ from tests.toys import SEEN, Climber, Spy
 BOUNDS = np.array([(-1.0, 2.0), (0.5, 0.75), (-3.0, -1.0), (4.0, 4.0)])
 TOLERANCE, WIDTH = 0.25, 16
 OTHERS = [name for name in jtcell.algorithms.names() if name != "dctc"]
-# At their own sizes these would make few iterations, or none, within the budgets here.
+# At their own sizes these would make few iterations within the budgets here, or too short steps.
 SMALLER = {"dtc": {"virgin_size": 30, "effector_size": 20, "memory_repeats": 3}, "mqso": {"swarm_count": 3}}
-SMALLER |= {name: {"population_size": 6} for name in ("bca", "clonalg", "opt-ainet")}
-SMALLER["aiia"] = {"population_size": 8, "selected_size": 4, "newcomer_size": 2}
+SMALLER |= {name: {"population_size": 6, "mutation_range": 0.2} for name in ("bca", "clonalg", "opt-ainet")}
+SMALLER["aiia"] = {"population_size": 8, "selected_size": 4, "newcomer_size": 2, "mutation_range": 0.2}
 SMALLER["tcell"] = {"virgin_size": 15, "population_size": 4, "effector_sweeps": 4, "memory_sweeps": 12}
 SMALLER["stochastic-ranking"] = {"population_size": 3, "offspring_size": 15}
 SMALLER["epsilon-de"] = {"population_size": 8, "gradient_probability": 0.25}

@@ -70,7 +70,7 @@ def test_it_has_a_name_for_sweeps_and_the_command_line(tmp_path, monkeypatch):
 
 def test_wrong_arguments_are_named():
     for build, message in [
-        (lambda: Detector("dtcc"), "Did you mean 'dctc'"),
+        (lambda: Detector("dctcc"), "Did you mean 'dctc'"),
         (lambda: Detector("dctc+detector"), "has a detector already"),
         (lambda: Detector("dctc", tolerance=-1), "tolerance must be"),
         (lambda: jtcell.algorithms.get("dctc+detector", detector_point=2), "Did you mean 'detector_points'"),

@@ -127,7 +127,7 @@ class Unconstrained(Climber):
         ({"function": lambda x, t: x[0]}, "objective needs t after x"),
         ({"function": 3}, "objective must be a function"),
         ({"constraints": limits}, "constraints must be a SciPy constraint or dict"),
-        ({"algorithm": "dtcc"}, "Did you mean 'dctc'"),
+        ({"algorithm": "dctcc"}, "Did you mean 'dctc'"),
         ({"algorithm": Unconstrained(), "inequalities": limits}, "cannot handle inequalities, .* has 2"),
         ({"algorithm": Unconstrained(), "equalities": cost, "traceable": False}, "cannot handle equalities"),
         ({"traceable": "no"}, "traceable must be True or False"),

@@ -130,7 +130,7 @@ def test_an_interrupt_stops_every_thread(monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"algorithm": "dtcc"}, "unknown algorithm 'dtcc'. Did you mean 'dctc'?"),
+        ({"algorithm": "dctcc"}, "unknown algorithm 'dctcc'. Did you mean 'dctc'?"),
         ({"algorithm": jtcell.DCTC}, r"write DCTC\(\) with its brackets"),
         ({"algorithm": BOWL}, "algorithm must be one such as"),
         ({"problem": np.sum}, "problem must be a jtcell.Problem"),
