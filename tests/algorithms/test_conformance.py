@@ -161,10 +161,12 @@ def test_the_best_point_evaluates_to_the_reported_value(algorithm, precision, ac
 
 
 def test_it_maximises_better_than_uniform_sampling(algorithm, request):
-    if isinstance(algorithm, jtcell.algorithms.DRepairRIGA):
-        request.applymarker(
-            pytest.mark.xfail(strict=True, reason="its repairs use up the budget: docs/rivals.md")
-        )
+    known = {
+        "DRepairRIGA": "its repairs use up the budget",
+        "OptAINet": "M1 never reaches a bound, where this optimum lies",
+    }
+    if reason := known.get(algorithm.title):
+        request.applymarker(pytest.mark.xfail(strict=True, reason=f"{reason}: docs/rivals.md"))
     posed, random = problem(), np.random.default_rng(0)
     value, violation = judge(random.uniform(*BOUNDS.T, (WIDTH, 500, 4)).T, posed, 0)
     assert run(algorithm, posed).best_f[:, 0].mean() > np.where(violation == 0, value, -np.inf).max(0).mean()

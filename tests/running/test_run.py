@@ -47,6 +47,7 @@ def test_results_are_numpy_arrays_by_run_and_period():
     )
     assert dataclasses.asdict(result.settings) == {
         "runs": 10,
+        "warmup": 0,
         "periods": 3,
         "evaluations": 200,
         "seed": 0,
