@@ -24,6 +24,7 @@ benchmark: .venv/installed
 	.venv/bin/python benchmarks/sweep_speed.py
 	.venv/bin/python benchmarks/dtc_speed.py
 	.venv/bin/python benchmarks/static_speed.py
+	.venv/bin/python benchmarks/multiobjective_speed.py
 
 clean:
 	rm -rf .venv .venv-oldest

@@ -3,13 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jtcell import algorithms, problems
-from jtcell.algorithms import DCTC, DTC, Detector, TCell
+from jtcell import algorithms, indicators, problems
+from jtcell.algorithms import DCMMIOA, DCTC, DTC, Detector, TCell
 from jtcell.analysis.result import Result
 from jtcell.analysis.solution import EvaluationError, Solution
 from jtcell.core import VERSION as __version__  # noqa: F401
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import jit
+from jtcell.core.front import Front
 from jtcell.core.problem import Problem
 from jtcell.core.record import Record
 from jtcell.running.evolve import evolve
@@ -25,11 +26,13 @@ if TYPE_CHECKING:
     from jtcell.running.sweeps.sweep import sweep
 
 __all__ = [
+    "DCMMIOA",
     "DCTC",
     "DTC",
     "AskTell",
     "Detector",
     "EvaluationError",
+    "Front",
     "InputError",
     "Problem",
     "Record",
@@ -40,6 +43,7 @@ __all__ = [
     "Tracker",
     "algorithms",
     "evolve",
+    "indicators",
     "jit",
     "load",
     "minimize",

@@ -7,8 +7,10 @@
 import dataclasses
 from typing import Any
 
+from jtcell.algorithms.dcmmioa import DCMMIOA
 from jtcell.algorithms.detector import PREFIX, SUFFIX, Detector, with_detector
 from jtcell.algorithms.rivals.ddecv import DDECv
+from jtcell.algorithms.rivals.dnsga2 import DNSGA2A, DNSGA2B
 from jtcell.algorithms.rivals.drepair_riga import DRepairRIGA
 from jtcell.algorithms.rivals.epsilon_de import EpsilonDE
 from jtcell.algorithms.rivals.immune.aiia import AIIA
@@ -30,7 +32,10 @@ __all__ = [
     "AIIA",
     "BCA",
     "CLONALG",
+    "DCMMIOA",
     "DCTC",
+    "DNSGA2A",
+    "DNSGA2B",
     "DTC",
     "MQSO",
     "SMESD",
@@ -53,6 +58,7 @@ get, names, register = _registry.get, _registry.names, _registry.register
 register("dctc", DCTC)
 register("dtc", DTC)
 register("tcell", TCell)
+register("dcmmioa", DCMMIOA)
 register("smesd", SMESD)
 register("riga-elit", RIGAElit)
 register("drepair-riga", DRepairRIGA)
@@ -64,6 +70,8 @@ register("opt-ainet", OptAINet)
 register("mqso", MQSO)
 register("stochastic-ranking", StochasticRanking)
 register("epsilon-de", EpsilonDE)
+register("dnsga2-a", DNSGA2A)
+register("dnsga2-b", DNSGA2B)
 
 
 def as_algorithm(algorithm: Any) -> Algorithm:

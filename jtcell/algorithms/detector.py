@@ -22,13 +22,14 @@ _ROUNDING = 256  # epsilons of a function's largest value, by which two compilat
 
 class Watched(NamedTuple):
     x: Array  # [dim, points]
-    values: Array  # [2 + constraints, points]: objective, violation, inequalities, equalities
+    values: Array  # [rows, points]: objective, violation, further objectives, inequalities, equalities
     known: Array  # [points]; whether those have been measured
 
     @classmethod
     def of(cls, batch: Batch, evaluation: Evaluation) -> "Watched":
         fitness, inequalities, equalities, evaluated = evaluation
-        return cls(batch.x, jnp.concatenate([jnp.stack(fitness), inequalities, equalities]), evaluated)
+        rows = [jnp.stack(fitness.leading), fitness.objectives[1:], inequalities, equalities]
+        return cls(batch.x, jnp.concatenate(rows), evaluated)
 
     @property
     def fitness(self) -> Fitness:
@@ -52,8 +53,8 @@ def _wrapped(name: str) -> Any:
 class Detector(Algorithm):
     """Any algorithm, made to notice hidden changes by evaluating a few points again in each iteration.
 
-    It watches the best point since the last change, and random points that stay fixed. If the objective or
-    any constraint of one has moved by more than tolerance + relative_tolerance * |its old value|, the
+    It watches the best point since the last change, and random points that stay fixed. If any objective or
+    constraint of one has moved by more than tolerance + relative_tolerance * |its old value|, the
     algorithm answers as it does an announced change. These evaluations are charged like all others.
 
     >>> Detector("dctc", tolerance=0.01).algorithm.memory_size
@@ -83,7 +84,9 @@ class Detector(Algorithm):
             raise InputError("that algorithm has a detector already.")
 
     candidate_cap, handles, note = map(_wrapped, ("candidate_cap", "handles", "note"))
-    uses_dependencies, widest_chunk = map(_wrapped, ("uses_dependencies", "widest_chunk"))
+    uses_dependencies, widest_chunk, front_size = map(
+        _wrapped, ("uses_dependencies", "widest_chunk", "front_size")
+    )
 
     @property
     def title(self) -> str:
@@ -106,13 +109,16 @@ class Detector(Algorithm):
         def unknown(count: int) -> Watched:
             lower, upper = context.lower[:, None], context.upper[:, None]
             x = context.random.fork(count).between((context.dimension, count), lower, upper)
-            rows = 2 + context.inequality_count + context.equality_count
+            rows = 1 + context.objective_count + context.inequality_count + context.equality_count
             return Watched(x, jnp.full((rows, count), jnp.inf, float), jnp.zeros(count, bool))
 
         inner = self.algorithm.initial_state(context)
         return State(
             inner, unknown(1), unknown(self.points - 1), jnp.int32(0), jnp.bool_(False), jnp.int32(0)
         )
+
+    def final_population(self, state: State, context: Context) -> tuple[Array, Fitness]:
+        return self.algorithm.final_population(state.inner, context)
 
     def populations(self, state: State) -> dict[str, Any]:
         return self.algorithm.populations(state.inner)
@@ -184,7 +190,7 @@ def _lift(step: Step) -> Step:
         case Phase():
 
             def tell(state: State, batch: Batch, evaluation: Evaluation, context: Context) -> State:
-                index = best_index(evaluation.fitness)[None]
+                index = best_index(evaluation.fitness.leading)[None]
                 best = Watched(*(pick(array, index) for array in Watched.of(batch, evaluation)))
                 best = choose(better(best.fitness, state.best.fitness)[0], best, state.best)
                 return state._replace(inner=step.tell(state.inner, batch, evaluation, context), best=best)

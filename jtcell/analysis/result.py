@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jtcell.analysis.study import FRONT_MEASURES
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.problem import Problem
 from jtcell.core.record import Record
@@ -41,14 +42,22 @@ class Result(Record):
         """The settings and the measures over all runs, as plain values. What is not defined is None."""
         measures = {
             name: _spread(getattr(self, name))
-            for name in ("offline_error", "error_before_change", "rr", "arr", "evaluations_to_success")
+            for name in (
+                "offline_error",
+                "error_before_change",
+                "rr",
+                "arr",
+                "evaluations_to_success",
+                *FRONT_MEASURES,
+            )
         }
         known = not np.isnan(self.optimum).all()
         return {
             **dataclasses.asdict(self.settings),
             "equality_tolerance": float(self.problem.equality_tolerance),
             **measures,
-            "best_f": _spread(self.mean_best_f) | _extremes(self.mean_best_f, self.problem.maximize),
+            "objectives": 1 if self.front_f is None else self.front_f.shape[-1],
+            "best_f": _spread(self.mean_best_f) | _extremes(self.mean_best_f, self.problem._model.sign < 0),
             "feasible_runs": self.feasible_runs,
             "success_rate": _spread(self.success_rate)["mean"],
             "empty_periods": int(self.empty.sum(-1).max()),
@@ -68,10 +77,13 @@ class Result(Record):
         return table
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """Draw the best feasible value over time, beside the optimum where that is known."""
+        """Draw the best feasible value over time, or run 0's fronts, beside the truth where that is known."""
+        from jtcell.analysis.plots.fronts import plot_periods
         from jtcell.analysis.plots.tracking import plot_tracking
 
         title = f"{self.algorithm.title} on {self.problem.name}"
+        if self.front_f is not None:
+            return plot_periods(self, title, self.notes, axes)
         return plot_tracking(self, self.settings.evaluations, title, self.notes, axes)
 
     def __repr__(self) -> str:
@@ -79,6 +91,10 @@ class Result(Record):
         means = {name: summary[name]["mean"] for name in ("offline_error", "error_before_change")}
         if self.problem._model.static and self.problem._model.knows_optimum:
             means = {"error": means["error_before_change"], "success_rate": summary["success_rate"]}
+        if self.front_f is not None:
+            means = {
+                name: summary[name]["mean"] for name in ("mean_igd", "mean_hypervolume", "mean_front_size")
+            }
         errors = "".join(f", {name}={mean:.4g}" for name, mean in means.items() if mean is not None)
         warmup = f", warmup={self.warmup}" * bool(self.warmup)
         return (
@@ -94,6 +110,7 @@ def period_columns(record: Record) -> dict[str, np.ndarray]:
     columns["empty_period"] = record.empty  # `empty` is taken by pandas
     columns["measured"] = record.measured
     columns["error"] = np.where(record.feasible, abs(record.best_f - record.optimum), np.nan)
+    columns |= record._indicators
     columns |= {f"x{variable}": values for variable, values in enumerate(np.moveaxis(record.best_x, -1, 0))}
     return {name: values.ravel() for name, values in columns.items()}
 

@@ -5,15 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from jtcell.core.front import Front
 from jtcell.core.record import Record
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """The best point of one period. `fun`, `success`, `nfev`, `nit` and `message` are SciPy's names."""
+    """The best point of one period. `fun`, `success`, `nfev`, `nit` and `message` are SciPy's names.
+
+    With several objectives, `x` and `f` have a row for each point of the front. If that is empty, they have
+    one row, for the least violating point.
+    """
 
     x: np.ndarray  # the least violating point if none was feasible; NaN if nothing was finite
-    f: float  # in the user's sign
+    f: Any  # in the user's sign
     feasible: bool
     violation: float
     evaluations: int  # charged
@@ -23,8 +28,15 @@ class Solution:
     detections: int  # changes that a `Detector` has noticed since the run began
 
     @property
-    def fun(self) -> float:
+    def fun(self) -> Any:
         return self.f
+
+    @property
+    def front(self) -> Front:
+        """With several objectives, the rows of `x` and `f` if they are feasible, and otherwise none."""
+        if not np.ndim(self.f):
+            raise AttributeError("a front is for several objectives, and this solution has one. See x and f.")
+        return Front(*(array[: None if self.feasible else 0] for array in (self.x, self.f)))
 
     @property
     def success(self) -> bool:
@@ -37,9 +49,14 @@ class Solution:
         if self.nonfinite == self.nfev:
             return f"Found no point with finite values in {spent}."
         ending = f" {self.nonfinite:,} had a NaN or infinite value." if self.nonfinite else ""
+        if self.feasible and np.ndim(self.f):
+            return (
+                f"Found a front of {len(self.f)} feasible point{'s' * (len(self.f) > 1)} in {spent}.{ending}"
+            )
         if self.feasible:
             return f"Found a feasible point, the best of {spent}.{ending}"
-        return f"Found no feasible point in {spent}. The least violation is {self.violation:.3g}.{ending}"
+        outcome = "Ended with no feasible point after" if np.ndim(self.f) else "Found no feasible point in"
+        return f"{outcome} {spent}. The least violation is {self.violation:.3g}.{ending}"
 
     def __getitem__(self, name: str) -> Any:
         """SciPy's result is a dict as well."""
@@ -50,6 +67,8 @@ class Solution:
     __iter__ = None  # which the above would otherwise seem to offer
 
     def __repr__(self) -> str:
+        if np.ndim(self.f):
+            return f"Solution({self.front}, {self.message!r})"
         return f"Solution(x={np.array2string(self.x, separator=', ')}, f={self.f:.8g}, {self.message!r})"
 
 
@@ -67,9 +86,14 @@ class EvaluationError(RuntimeError):
 
 def solution_of(record: Record, detections: int) -> Solution:
     """From the record of one period of one run."""
+    x, f = record.best_x, record.best_f
+    if record.front_f is not None:
+        x, f = (
+            (record.fronts.x, record.fronts.f) if record.feasible else (x[None], record.best_objectives[None])
+        )
     return Solution(
-        x=np.array(record.best_x),
-        f=float(record.best_f),
+        x=np.array(x),
+        f=np.array(f) if np.ndim(f) else float(f),
         feasible=bool(record.violation == 0),
         violation=float(record.violation),
         evaluations=int(record.evaluations),

@@ -8,6 +8,13 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+FRONT_MEASURES = {  # for several objectives
+    "mean_igd": "IGD",
+    "mean_hypervolume": "hypervolume",
+    "coverage_density": "coverage density",
+    "coverage_scope": "coverage scope",
+    "mean_front_size": "size of a front",
+}
 MEASURES = {
     "offline_error": "offline error",
     "error_before_change": "error before change",
@@ -16,10 +23,13 @@ MEASURES = {
     "best_f": "best value",
     "success_rate": "success rate",
     "evaluations_to_success": "evaluations to success",
+    **FRONT_MEASURES,
 }
-USUAL_FIGURES = ("recovery", "errors", "boxes", "landscapes")
+COVERAGE = "coverage_rate"  # which is of two algorithms, and so no measure of a run
+USUAL_FIGURES = ("recovery", "errors", "boxes", "landscapes", "fronts")
 FIGURES = (*USUAL_FIGURES, "ranks", "populations", "operators")
-TABLES = ("means", "extremes", "quoted")
+USUAL_TABLES = ("means", "coverage")
+TABLES = (*USUAL_TABLES, "extremes", "quoted")
 FACTORS = ("periods", "warmup", "evaluations", "protocol")  # of every setting, beside algorithm and problem
 KINDS = ("algorithm", "problem")
 
@@ -45,7 +55,7 @@ class Setting:
     periods: int
     evaluations: int
     protocol: str
-    maximize: bool
+    maximize: bool  # the first objective
     fingerprint: list[float] = field(default_factory=list)  # of a problem that is the user's own
     warmup: int = 0
 
@@ -115,7 +125,7 @@ class Layout:
     comparisons: list[Comparison]
     published: list[Published]
     notes: dict[str, dict[str, str]] = field(default_factory=dict)  # by kind and label; they go with results
-    quotations: list[dict[str, Any]] = field(default_factory=list)  # published lines of algorithms not run
+    quotations: list[dict[str, Any]] = field(default_factory=list)  # published lines of no one setting
 
     def notes_on(self, settings: Iterable[int]) -> list[str]:
         pairs = [pair for each in settings for pair in zip(KINDS, self.labels[each], strict=True)]
@@ -155,6 +165,11 @@ def describe(setting: Setting, labels: list[str], columns: dict[str, Column]) ->
         name: getattr(setting, each.kind).parameters.get(each.parameter) for name, each in columns.items()
     }
     return dict(zip(KINDS, labels, strict=True)) | values | {name: getattr(setting, name) for name in FACTORS}
+
+
+def some_periods(periods: int, most: int) -> list[int]:
+    """Up to `most` of them, evenly spread from the first to the last."""
+    return sorted({round((periods - 1) * step / (most - 1)) for step in range(most)})
 
 
 def plain_text(value: Any) -> str:

@@ -15,6 +15,7 @@ from jtcell.analysis.landscape import Landscape
 from jtcell.analysis.result import period_columns
 from jtcell.analysis.study import FACTORS, KINDS, MEASURES, Study, describe
 from jtcell.core.checks import InputError, Range
+from jtcell.core.front import INDICATORS
 from jtcell.core.record import Record
 
 _RUN_COLUMNS = (
@@ -37,7 +38,7 @@ RESERVED_COLUMNS = {  # here and in the report's tables
     *("setting", "run", "period", "runs", "feasible_runs", "variant", *KINDS, *FACTORS),
     *("measure", "mean", "std", "p_value", "holm_p_value", "a12", "verdict", "friedman_rank", "source"),
     *("factor", "statistic", "first", "second", "difference", "parameters", "lower", "published"),
-    *("best", "worst", "median", "note", "lower_limit", "upper_limit"),
+    *("best", "worst", "median", "note", "lower_limit", "upper_limit", "covered", *INDICATORS),
     *(*_RUN_COLUMNS, *_PERIOD_COLUMNS, *(f"{name}_{part}" for name in MEASURES for part in ("mean", "std"))),
 }
 
@@ -173,7 +174,7 @@ class SweepResult:
         if not parts:
             return DataFrame({name: np.zeros(0, int) for name in ["setting", *keys, *names]})
         ordered = [parts[key] for key in sorted(parts)]
-        every_name = dict.fromkeys(["setting", *keys, *names, *max(ordered, key=len)])
+        every_name = dict.fromkeys(["setting", *keys, *names, *(name for part in ordered for name in part)])
         return DataFrame(
             {
                 name: np.concatenate([part.get(name, np.full(len(part["run"]), np.nan)) for part in ordered])

@@ -2,7 +2,10 @@
 
 import dataclasses
 import math
+import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, pairwise, starmap
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -11,20 +14,22 @@ from rich.table import Column, Table
 
 from jtcell.algorithms.detector import PREFIX, SUFFIX, Detector
 from jtcell.analysis.report.folder import PAGE
-from jtcell.analysis.study import plain_text
+from jtcell.analysis.study import FRONT_MEASURES, plain_text
+from jtcell.core.indicators import MOOCORE_MISSING, has_moocore
 from jtcell.core.problem import Problem
 from jtcell.core.registry import Registry
 
 if TYPE_CHECKING:
     from jtcell.analysis.sweep_result import SweepResult
 
-_PERIODS, _VARIABLES = 48, 10  # the most that are printed
+_PERIODS, _VARIABLES, _OBJECTIVES = 48, 10, 6  # the most that are printed
 _MEASURES = {
     "offline_error": "offline error",
     "error_before_change": "error before change",
     "rr": "RR (recovery rate)",
     "arr": "ARR (absolute recovery rate)",
 }
+_FRONT_MEASURES = FRONT_MEASURES | {"mean_igd": "IGD (distance from the true front)"}
 
 
 def print_summary(
@@ -40,12 +45,16 @@ def print_summary(
         f"{summary['protocol']} protocol, seed {summary['seed']}\n",
         soft_wrap=True,
     )
-    rows = [[label, *map(_number, summary[key].values())] for key, label in _MEASURES.items()]
+    several = summary["objectives"] > 1
+    labels = _FRONT_MEASURES if several else _MEASURES
+    rows = [[label, *map(_number, summary[key].values())] for key, label in labels.items()]
     rows.insert(2, ["feasible runs", f"{summary['feasible_runs']:.4g}%", ""])
     if best:
-        console.print(_points(best), "")
+        console.print(_fronts(best) if several else _points(best), "")
     known = summary["unscored_share"] is not None  # of the optimum
-    if static and (known or summary["runs"] > 1):
+    if several:
+        console.print(_table(["measure", *_right("mean", "std")], rows), "")
+    elif static and (known or summary["runs"] > 1):
         console.print(_static_measures(summary), "")
     elif known or not best:
         console.print(_table(["measure", *_right("mean", "std")], rows), "")
@@ -74,11 +83,29 @@ def as_json(best: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
     def defined(values: Iterable[Any]) -> list[Any]:
         return [value if math.isfinite(value) else None for value in values]
 
-    return {"x": [*map(defined, _x(best))], "f": defined(best["best_f"]), "feasible": best["feasible"]}
+    x = [*map(defined, _rows(best, "x"))]
+    if "best_f" in best:
+        return {"x": x, "f": defined(best["best_f"]), "feasible": best["feasible"]}
+    f, periods = [*map(defined, _rows(best, "f"))], _periods(best)
+    feasible = [best["feasible"][rows.start] for rows in periods]
+    return {"x": [x[rows] for rows in periods], "f": [f[rows] for rows in periods], "feasible": feasible}
 
 
-def _x(best: Mapping[str, list[Any]]) -> Iterator[tuple[Any, ...]]:
-    return zip(*(values for name, values in best.items() if name.startswith("x")), strict=True)
+def _rows(best: Mapping[str, list[Any]], letter: str) -> Iterator[tuple[Any, ...]]:
+    return zip(*(values for name, values in best.items() if re.fullmatch(rf"{letter}\d+", name)), strict=True)
+
+
+def _periods(best: Mapping[str, list[Any]]) -> list[slice]:
+    """The rows of each."""
+    return [*starmap(slice, pairwise(accumulate(Counter(best["period"]).values(), initial=0)))]
+
+
+def _fronts(best: Mapping[str, list[Any]]) -> Table:
+    f, rows = [*_rows(best, "f")], []
+    for period, own in enumerate(_periods(best)[:_PERIODS]):
+        spans = [f"{min(values):.6g} to {max(values):.6g}" for values in zip(*f[own], strict=True)]
+        rows.append([str(period), str(len(f[own]) * best["feasible"][own.start]), *spans[:_OBJECTIVES]])
+    return _table([*_right("period", "points"), *(f"f{n}" for n in range(len(rows[0]) - 2))], rows)
 
 
 def _points(best: Mapping[str, list[Any]]) -> Table:
@@ -87,10 +114,11 @@ def _points(best: Mapping[str, list[Any]]) -> Table:
             str(period),
             f"{f:.8g}",
             "yes" if feasible else "NO",
-            "  ".join(f"{each:.6g}" for each in x[:_VARIABLES]) + " ..." * (len(x) > _VARIABLES),
+            "  ".join("-" if math.isnan(each) else f"{each:.6g}" for each in x[:_VARIABLES])
+            + " ..." * (len(x) > _VARIABLES),
         ]
         for period, f, feasible, x in zip(
-            range(_PERIODS), best["best_f"], best["feasible"], _x(best), strict=False
+            range(_PERIODS), best["best_f"], best["feasible"], _rows(best, "x"), strict=False
         )
     ]
     return _table([*_right("period", "best f"), "feasible", "x"], rows)
@@ -101,10 +129,14 @@ def _right(*headings: str) -> list[Column]:
 
 
 def _notes(summary: Mapping[str, Any], best: Mapping[str, list[Any]] | None, static: bool) -> Iterator[str]:
-    if best and len(best["feasible"]) > _PERIODS:
+    if best and summary["periods"] > _PERIODS:
         yield f"These are the first {_PERIODS} periods. --out writes all."
     if best and (missed := best["feasible"].count(False)):
         yield f"No feasible point was found in {_count(missed, 'period')}, whose x is the least violating."
+    if best and summary["objectives"] > 1:
+        yield "--out writes the points of each front."
+    if summary["mean_igd"]["mean"] is not None and not has_moocore():
+        yield MOOCORE_MISSING.capitalize()
     yield from summary["notes"]
     if warmup := summary["warmup"]:
         yield f"Left out of every measure: {_count(warmup, 'period')} of warm-up."

@@ -43,7 +43,7 @@ def run(
         Path | None, typer.Option(metavar="CSV", help="A table for your own problem, with one row a period.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Write each period's best point here.")
+        Path | None, typer.Option(metavar="CSV", help="Write each period's best point or front here.")
     ] = None,
     decimal: Annotated[
         str | None, typer.Option(metavar=".|,", help="The table's decimal point, if it does not show it.")
@@ -69,7 +69,9 @@ def run(
     precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
     chunk_width: Annotated[
         int | None,
-        typer.Option(help="Runs evolved together; by default 64 on a CPU, and 1 for a lone run of yours."),
+        typer.Option(
+            help="Runs evolved together; by default up to 64 on a CPU, and 1 for a lone run of yours."
+        ),
     ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object in place of the table.")
@@ -135,12 +137,12 @@ def run(
             output.print_summary(summary, chosen["algorithm"], best if own else None, posed._model.static)
     finally:  # even if the pipe is closed
         if out:
-            noted = {"note": [" ".join(result.notes)] * result.settings.periods} if result.notes else {}
+            noted = {"note": [" ".join(result.notes)] * len(best["period"])} if result.notes else {}
             write_decisions(out, best | noted, table)
 
 
 def _wanted(problem: Problem) -> set[str]:
-    return {name for function in problem._model.functions for name in function.signature.names}
+    return {name for function in problem._model.readers for name in function.signature.names}
 
 
 def _with_table(problem: Problem, table: Table) -> Problem:

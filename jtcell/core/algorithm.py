@@ -12,11 +12,21 @@ from jtcell.core.phases import Context, Steps
 from jtcell.core.random import Random
 from jtcell.core.ranking import Fitness
 
+MAX_SIZE = 1000
+
 
 def parameter(*, default: Any, accepts: Range | OneOf, meaning: str, static: bool = False) -> Any:
     """Declare a parameter. It is a traced leaf, unless it shapes the program and so is `static`."""
     metadata = {"accepts": accepts, "meaning": meaning, "static": static}
     return dataclasses.field(default=default, metadata=metadata)
+
+
+def size_parameter(*, default: int, meaning: str, least: int = 1, most: int = MAX_SIZE) -> int:
+    return parameter(default=default, accepts=Range(least, most, whole=True), meaning=meaning, static=True)
+
+
+def probability_parameter(*, default: float, meaning: str) -> float:
+    return parameter(default=default, accepts=Range(0, 1), meaning=meaning)
 
 
 def with_default(owner: Any, name: str, default: Any) -> Any:
@@ -66,6 +76,19 @@ class Algorithm(ABC):
     def title(self) -> str:
         """What messages and plots call it."""
         return type(self).__name__
+
+    @property
+    def front_size(self) -> int:
+        """How many members its `final_population` has. An algorithm without one handles one objective."""
+        return 0
+
+    def final_population(self, state: Any, context: Context) -> tuple[Array, Fitness]:
+        """The points [dim, front_size] whose front is a period's result, with their fitness then."""
+        raise NotImplementedError
+
+    def under(self, protocol: str) -> "Algorithm":
+        """What is run in its place under `protocol`."""
+        return self
 
     def populations(self, state: Any) -> dict[str, Any]:
         """The live points [dim, points] of each population by name, for plots.

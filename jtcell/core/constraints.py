@@ -47,7 +47,7 @@ class Constraint:
         return [-below, above], [excess(lower, equal)]
 
 
-def read_constraints(role: str, given: Any, dimension: int) -> Iterator[Constraint]:
+def read_constraints(role: str, given: Any, dimension: int | None) -> Iterator[Constraint]:
     """`role` is the argument's name. Only under "inequalities" or "equalities" is a bare function clear."""
     if isinstance(given, list | tuple):
         for number, each in enumerate(given):
@@ -80,7 +80,7 @@ def _from_dict(role: str, given: Mapping[str, Any]) -> Constraint:
     return Constraint(UserFunction.wrap(f"{role}['fun']", given.get("fun"), 1, extra), _KINDS[str(kind)])
 
 
-def _from_object(role: str, given: Any, dimension: int) -> Constraint:
+def _from_object(role: str, given: Any, dimension: int | None) -> Constraint:
     """A NonlinearConstraint, a LinearConstraint or Bounds."""
     if hasattr(given, "fun"):
         function = given.fun
@@ -93,9 +93,9 @@ def _from_object(role: str, given: Any, dimension: int) -> Constraint:
     return Constraint(UserFunction.wrap(role, function, 1), _checked_limits(role, given.lb, given.ub))
 
 
-def _checked_matrix(role: str, matrix: Any, dimension: int) -> np.ndarray:
+def _checked_matrix(role: str, matrix: Any, dimension: int | None) -> np.ndarray:
     rows, columns = matrix.shape
-    if columns != dimension:
+    if dimension not in (None, columns):
         raise InputError(f"{role} has a matrix of {columns} columns, but bounds has {dimension} variables.")
     check_constraint_count(rows)
     dense = np.array(matrix.toarray() if hasattr(matrix, "toarray") else matrix, float)

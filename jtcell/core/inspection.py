@@ -14,6 +14,7 @@ from jtcell.core.checks import InputError, is_key, is_traced, warn
 from jtcell.core.functions import FunctionFailure
 from jtcell.core.lanes import bind
 from jtcell.core.model import Model, Row
+from jtcell.core.problem import on_host
 from jtcell.core.traceability import Untraceable, check_agrees, check_depends, check_faithful
 
 _SAMPLE = 100  # entries of a captured array that are examined for rounding
@@ -81,6 +82,32 @@ def check_bounds(bounds: np.ndarray) -> None:
         too_wide = np.flatnonzero(~np.isfinite(np.diff(bounds.astype(dtype))))
     if len(too_wide):
         raise InputError(f"bounds[{too_wide[0]}] is too large for {dtype}.")
+
+
+def check_period(model: Model, bounds: Any, period: int) -> None:
+    """Refuse the bounds that a function gave for a period, if it gave any."""
+    try:
+        if bounds is not None:
+            model.space.check_period(bounds := np.asarray(bounds))
+            check_bounds(np.nan_to_num(bounds))
+    except InputError as error:
+        raise InputError(f"in period {period}, {error}") from None
+
+
+def check_periods(model: Model, rows: Row, traced: bool) -> None:
+    """The same for every period, before any work is done."""
+    if not model.moving:
+        return
+
+    def bounds_in(row: Row) -> Any:
+        return model.bounds_in(model.environment(row))
+
+    if traced:
+        every = np.asarray(jax.jit(jax.vmap(bounds_in))(rows))
+    else:
+        every = np.array([bounds_in(on_host(rows.at(period))) for period in range(len(rows.number))])
+    for period in sorted(np.unique(every.reshape(len(every), -1), return_index=True, axis=0)[1]):
+        check_period(model, every[period], period)
 
 
 def _check_indices(traced: Any, dimension: int) -> None:

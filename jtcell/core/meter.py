@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtcell.core.arrays import count_each, pick, running, stack_rows, sum_rows
+from jtcell.core.arrays import count_each, join_columns, pick, running, stack_rows, sum_rows
 from jtcell.core.compilation import settle
 from jtcell.core.model import Conditions, Model, Values
 from jtcell.core.phases import Batch, Evaluation
@@ -24,11 +24,12 @@ CHECKPOINTS = 20  # of the best value, evenly spaced over a period's budget
 class Reading(NamedTuple):
     """The meter's running totals for one period. Objective values are minimised.
 
+    Of several objectives, the best point and the measures follow the first.
     Numbers that change together share an array, since each array costs a kernel to compile.
     """
 
     counts: Array  # charged, candidates, nonfinite, scored; with a known optimum, also those before success
-    champion: Array  # [2 + dim]: the best point's objective, violation and variables
+    champion: Array  # the best point's objective, violation and variables, and then any further objectives
     checkpoints: Array  # [CHECKPOINTS]
     error_sum: Array  # of the best so far, over the evaluations counted in `scored`
     iterations: Array
@@ -52,9 +53,16 @@ class Meter:
     """The rules of one period of one run."""
 
     def __init__(
-        self, model: Model, conditions: Conditions, budget: Any, protocol: str, candidate_cap: int
+        self,
+        model: Model,
+        conditions: Conditions,
+        budget: Any,
+        protocol: str,
+        candidate_cap: int,
+        objective_count: int = 1,
     ) -> None:
-        self.model = model
+        self.model, self.space = model, model.space.during(conditions.bounds)
+        self._objective_count = objective_count
         self.budget = jnp.asarray(budget, jnp.int32)
         self.optimum, self._worst = model.sign * conditions.optimum, model.sign * conditions.worst
         self._environment = conditions.environment
@@ -62,9 +70,10 @@ class Meter:
         self._candidate_cap = candidate_cap
 
     def zero(self) -> Reading:
+        unknown = len(self.model.bounds) + self._objective_count - 1
         return Reading(
             counts=jnp.zeros(4 + self.model.knows_optimum, jnp.int32),
-            champion=jnp.array([jnp.inf, jnp.inf] + [jnp.nan] * len(self.model.bounds), float),
+            champion=jnp.array([jnp.inf, jnp.inf] + [jnp.nan] * unknown, float),
             checkpoints=jnp.full(CHECKPOINTS, jnp.inf, float),
             error_sum=jnp.zeros((), float),
             iterations=jnp.zeros((), jnp.int32),
@@ -91,8 +100,17 @@ class Meter:
     def evaluate(self, reading: Reading, batch: Batch) -> tuple[Reading, Evaluation]:
         """Evaluate what the budget admits of `batch`, and enter it in the reading."""
         evaluated = self.admitted(reading, batch.mask)
-        values = jax.vmap(lambda x: self.model.evaluate(x, self._environment), 1, -1)(batch.x)
-        return self.enter(reading, batch.x, evaluated, values, batch.equality_tolerance)
+        return self.enter(reading, batch.x, evaluated, self._values(batch.x), batch.equality_tolerance)
+
+    def appraise(self, x: Array, values: Values | None = None) -> Fitness:
+        """The true fitness of points that are reported. It is free, so no algorithm may learn it."""
+        return self._fitness(self._values(x) if values is None else values, self.model.equality_tolerance)
+
+    def champion(self, reading: Reading) -> tuple[Array, Fitness]:
+        """The best point so far [dim], with all its objectives."""
+        end = 2 + len(self.model.bounds)
+        objectives = jnp.concatenate([reading.champion[:1], reading.champion[end:]])
+        return reading.champion[2:end], Fitness(objectives, reading.best.violation)
 
     def enter(
         self, reading: Reading, x: Array, evaluated: Array, values: Values, charging_tolerance: Any
@@ -106,7 +124,7 @@ class Meter:
         else:
             charged = evaluated & self._fitness(values, charging_tolerance).feasible
 
-        best = self._running_best(reading, fitness)
+        best = self._running_best(reading, fitness.leading)
         error = jnp.abs(jnp.where(best < jnp.inf, best, self._worst) - self.optimum)
         scored = charged & ~jnp.isnan(error)
         masks = [charged, evaluated, evaluated & jnp.isinf(fitness.violation), scored]
@@ -131,12 +149,15 @@ class Meter:
             iterations=reading.iterations + 1, baseline=baseline, gain_sum=reading.gain_sum + gain
         )
 
+    def _values(self, x: Array) -> Values:
+        values = jax.vmap(lambda point: self.model.evaluate(point, self._environment), 1, -1)(x)
+        return settle(values) if self._objective_count > 1 else values
+
     def _fitness(self, values: Values, tolerance: Any) -> Fitness:
         # Adding 0 * g turns the sum into NaN when g is -inf, which the maximum would hide.
         violation = sum_rows(values.inequalities, lambda g: jnp.maximum(g, 0) + 0 * g)
         violation += sum_rows(values.equalities, lambda h: jnp.maximum(jnp.abs(h) - tolerance, 0))
-        finite = jnp.isfinite(values.objective) & jnp.isfinite(violation)
-        return Fitness(self.model.sign * values.objective, violation).only(finite)
+        return Fitness(self.model.signed(values.objective), violation).finite()
 
     def _running_best(self, reading: Reading, fitness: Fitness) -> Array:
         """The best feasible value so far after each point, if there is an optimum to compare it with."""
@@ -152,8 +173,13 @@ class Meter:
 
 
 def _champion(reading: Reading, x: Array, fitness: Fitness) -> Array:
-    index = best_index(fitness)
-    challenger = settle(stack_rows([pick(array, index) for array in fitness], pick(x, index)))
+    index = best_index(fitness.leading)
+    rest = (
+        join_columns(pick(x, index), pick(fitness.objective[1:], index))
+        if fitness.several
+        else pick(x, index)
+    )
+    challenger = settle(stack_rows([pick(array, index) for array in fitness.leading], rest))
     return jnp.where(better(Fitness(*challenger[:2]), reading.best), challenger, reading.champion)
 
 

@@ -11,34 +11,48 @@ import numpy as np
 from jax import Array
 from jax.tree_util import register_dataclass
 
-from jtcell.core.checks import InputError
+from jtcell.core.checks import InputError, check_flag
 from jtcell.core.constraints import Constraint
 from jtcell.core.drift import Drift
 from jtcell.core.functions import NUMBERS, UserFunction
-from jtcell.core.space import Space
+from jtcell.core.space import Space, as_bounds
+
+MAX_OBJECTIVES = 30
 
 
 class Values(NamedTuple):
     """A problem's values at one point, in the user's sign, as JAX or NumPy arrays."""
 
-    objective: Any  # []
+    objective: Any  # [], or [objective_count] if there are several
     inequalities: Any  # [inequality_count], feasible where <= 0
     equalities: Any  # [equality_count]
 
 
 class Counts(NamedTuple):
-    """How many constraints a problem has."""
+    """How many constraints and objectives a problem has."""
 
     inequalities: int = 0
     equalities: int = 0
+    objectives: int = 1
 
     @classmethod
     def of(cls, values: Values) -> "Counts":
-        return cls(values.inequalities.shape[0], values.equalities.shape[0])
+        """From the values of one point, or of many along a last axis."""
+        objectives = values.objective.shape[0] if values.objective.ndim == values.inequalities.ndim else 1
+        return cls(values.inequalities.shape[0], values.equalities.shape[0], objectives)
+
+    @property
+    def constraints(self) -> dict[str, int]:
+        return {"inequalities": self.inequalities, "equalities": self.equalities}
+
+    def failure(self, *points: int) -> Values:
+        """NaN for every value."""
+        shapes = [(self.objectives,) * (self.objectives > 1), (self.inequalities,), (self.equalities,)]
+        return Values(*(np.full((*shape, *points), np.nan) for shape in shapes))
 
     def __str__(self) -> str:
-        return " and ".join(
-            f"{count} {kind[:-3] + 'y' if count == 1 else kind}" for kind, count in self._asdict().items()
+        return f"{self.objectives} objectives, " * (self.objectives > 1) + " and ".join(
+            f"{count} {kind[:-3] + 'y' if count == 1 else kind}" for kind, count in self.constraints.items()
         )
 
 
@@ -59,6 +73,7 @@ class Conditions(NamedTuple):
     environment: Any
     optimum: Any  # in the user's sign, as is `worst`; NaN where not given
     worst: Any
+    bounds: Any = None  # [dim, 2] if they change, with NaN for an absent variable
 
 
 @register_dataclass
@@ -73,8 +88,8 @@ class Model:
     constraints: tuple[Constraint, ...]
     space: Space
     equality_tolerance: Any
-    rules: dict[str, Any]  # those of "environments", "optimum" and "worst" that are functions or one number
-    maximize: bool = field(metadata={"static": True})
+    rules: dict[str, Any]  # "environments", "bounds", "optimum" and "worst", where functions or one number
+    maximize: bool | tuple[bool, ...] = field(metadata={"static": True})  # for all objectives, or for each
     knows_optimum: bool = field(metadata={"static": True})
     traceable: bool | None = field(metadata={"static": True})
     dependencies: Any = None  # [constraints, dim], if the user states them
@@ -88,13 +103,29 @@ class Model:
         return [*([self.main] if self.main else []), *(each.function for each in self.constraints)]
 
     @property
+    def moving(self) -> bool:
+        """Whether its bounds are a function."""
+        return "bounds" in self.rules
+
+    @property
+    def readers(self) -> list[UserFunction]:
+        """The functions through which the environment shapes the problem."""
+        return [*self.functions, *([self.rules["bounds"]] if self.moving else [])]
+
+    @property
     def static(self) -> bool:
-        return not any(function.takes_environment for function in self.functions)
+        return not any(function.takes_environment for function in self.readers)
 
     @property
     def sign(self) -> int:
-        """Turns the user's objective into one to minimise, and back."""
-        return -1 if self.maximize else 1
+        """Turns the user's first objective into one to minimise, and back."""
+        return -1 if np.ravel(self.maximize)[0] else 1
+
+    def signed(self, objectives: Array) -> Array:
+        """The same for all the objectives [objective_count, points], or for the only one [points]."""
+        if isinstance(self.maximize, bool):
+            return self.sign * objectives
+        return jnp.where(np.array(self.maximize)[:, None], -objectives, objectives)
 
     @property
     def drift(self) -> Drift | None:
@@ -133,15 +164,23 @@ class Model:
             objective, *parts = outputs[0]
         vectors: list[list[Any]] = [
             [] if part is None else [as_vector(role, part, arrays)]
-            for role, part in zip(Counts._fields, parts, strict=True)
+            for role, part in zip(Values._fields[1:], parts, strict=True)
         ]
         for constraint, output in zip(self.constraints, outputs[1:], strict=True):
             divided = constraint.divide(as_vector(constraint.function.role, output, arrays))
             for found, more in zip(vectors, divided, strict=True):
                 found.extend(more)
-        return Values(
-            _as_scalar("objective", objective, arrays), *(_joined(each, arrays) for each in vectors)
-        )
+        return Values(_as_objectives(objective, arrays), *(_joined(each, arrays) for each in vectors))
+
+    def counts(self, environment: Any) -> Counts:
+        """By tracing, so nothing is evaluated."""
+        point = jax.ShapeDtypeStruct((len(self.bounds),), jnp.result_type(float))
+        return Counts.of(jax.eval_shape(self.evaluate, point, environment))
+
+    def bounds_in(self, environment: Any) -> Any:
+        """Those of a model whose bounds are `moving`."""
+        self.space.check_shape(bounds := as_bounds(self.rules["bounds"](environment=environment)))
+        return bounds
 
     def conditions(self, row: Row, arrays: Any = jnp) -> Conditions:
         return self._conditions(self.environment(row), row, arrays)
@@ -157,7 +196,8 @@ class Model:
             source = (self.rules | row.listed).get(role, jnp.nan)
             return _as_scalar(role, source(environment=environment) if callable(source) else source, arrays)
 
-        return Conditions(environment, value("optimum"), value("worst"))
+        bounds = arrays.asarray(self.bounds_in(environment), float) if self.moving else None
+        return Conditions(environment, value("optimum"), value("worst"), bounds)
 
 
 def in_order(tree: Any) -> Any:
@@ -189,9 +229,25 @@ def _joined(vectors: list[Any], arrays: Any) -> Any:
     return vectors[0] if len(vectors) == 1 else arrays.concatenate(vectors or [arrays.zeros(0)])
 
 
+def _as_objectives(value: Any, arrays: Any) -> Array:
+    vector = as_vector("objective", value, arrays)
+    if not 1 <= vector.size <= MAX_OBJECTIVES:
+        raise InputError(
+            f"objective must return one number, or one for each of up to {MAX_OBJECTIVES} objectives, "
+            f"not {vector.size:,}."
+        )
+    return vector[0] if vector.size == 1 else vector
+
+
 def _as_scalar(role: str, value: Any, arrays: Any) -> Array:
     vector = as_vector(role, value, arrays)
     if vector.size != 1:
-        hint = " These algorithms handle one objective." if role == "objective" and vector.size else ""
-        raise InputError(f"{role} must return one number, not {vector.size}.{hint}")
+        raise InputError(f"{role} must return one number, not {vector.size}.")
     return vector[0]
+
+
+def checked_directions(maximize: Any) -> bool | tuple[bool, ...]:
+    if not (isinstance(maximize, list | tuple) or np.ndim(maximize) == 1) or not len(maximize):
+        return check_flag("maximize", maximize)
+    flags = tuple(check_flag(f"maximize[{place}]", each) for place, each in enumerate(maximize))
+    return flags[0] if len(flags) == 1 else flags

@@ -52,7 +52,7 @@ class Period:
         # Opening steps that spend the whole budget stand as the period's one iteration.
         reading = progress.reading
         reading = choose(reading.iterations == 0, meter.end_iteration(reading), reading)
-        return progress.state, Record.of_period(meter, reading)
+        return progress.state, self._stage.record(progress.state, reading)
 
     def _beginning(self, state: Any) -> Progress:
         return Progress(state, self._meter.zero(), jnp.zeros((), jnp.uint32))

@@ -30,10 +30,16 @@ class Context:
     # [constraints, dim], for an algorithm that `uses_dependencies`: the variables that each inequality, and
     # then each equality, may depend on.
     dependencies: Array | None = None
+    objective_count: int = 1
 
     @property
     def dimension(self) -> int:
         return self.lower.shape[0]
+
+    @property
+    def free(self) -> Array:
+        """Which variables can move. One that is absent from this period has both its bounds at 0."""
+        return self.lower < self.upper
 
 
 class Batch(NamedTuple):

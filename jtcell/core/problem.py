@@ -1,8 +1,9 @@
 """A problem whose objective and constraints may change from period to period."""
 
+import contextlib
 import dataclasses
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,13 +12,15 @@ import numpy as np
 from jax import Array
 
 from jtcell.core.checks import InputError, Range, check_flag, check_name, is_key, is_traced, warn
+from jtcell.core.compilation import precision_scope
 from jtcell.core.constraints import read_constraints
 from jtcell.core.dependence import checked_dependencies
 from jtcell.core.drift import Drift
+from jtcell.core.front import Truth, Yardstick
 from jtcell.core.functions import FunctionFailure, UserFunction
 from jtcell.core.meter import MAX_EVALUATIONS
-from jtcell.core.model import Model, Row, Values, in_order, unmasked
-from jtcell.core.space import Space
+from jtcell.core.model import Model, Row, Values, checked_directions, in_order, unmasked
+from jtcell.core.space import Space, absent, as_bounds
 
 MAX_PERIODS = 1_000_000
 _DEFAULT_PERIODS = 10
@@ -28,6 +31,30 @@ class _Description(NamedTuple):
     note: str
     periods: int | None
     evaluations: int
+    truth: Truth
+
+
+class _Variables(NamedTuple):
+    """The arguments that can be checked only against the bounds."""
+
+    x0: Any
+    integers: Any
+    rescale: bool
+    dependencies: Any
+    limiting: dict[str, Any]
+
+    def parts(self, bounds: Any, moving: bool = False) -> dict[str, Any]:
+        """Those of a `Model`. Bounds that are `moving` may be None, while no environment is known."""
+        if moving and bounds is None:
+            space = Space(np.zeros((0, 2)), None, (), self.rescale)
+        else:
+            space = Space.checked(bounds, self.x0, self.integers, self.rescale, moving)
+        dimension = len(space.bounds)
+        found = (
+            each for pair in self.limiting.items() for each in read_constraints(*pair, dimension or None)
+        )
+        dependencies = checked_dependencies(self.dependencies, dimension) if dimension else None
+        return {"space": space, "constraints": tuple(found), "dependencies": dependencies}
 
 
 @jax.tree_util.register_pytree_node_class
@@ -40,8 +67,10 @@ class Problem:
     `jax.tree_util.Partial` are traced.
 
     Args:
-        objective: Returns one number.
-        bounds: One finite (lower, upper) pair a variable, or SciPy's `Bounds`.
+        objective: Returns one number, or a list or array with one for each objective.
+        bounds: One finite (lower, upper) pair a variable, or SciPy's `Bounds`, or a function of the
+            environment that returns them. That may give None or (nan, nan) for a variable that is absent from
+            the period. The other functions then get 0 for it, and results show NaN.
         inequalities: A function or a list of them. Each returns a number, list or array, feasible where <= 0.
         equalities: The same, feasible where within `equality_tolerance` of 0.
         evaluate: In place of the three above, one function that returns
@@ -56,13 +85,17 @@ class Problem:
         traceable: True insists that JAX trace the functions, and False calls them point by point with
             NumPy arrays. By default they are traced if they can be, with a warning if not.
         equality_tolerance: How far from 0 an equality may be.
-        maximize: Whether higher is better. Results keep your sign.
+        maximize: Whether higher is better, for all objectives or for each. Results keep your sign.
         environments: Arrays (any pytree) with one row a period, or a JAX function of the period
             number. By default the environment is the period number 0, 1, 2, ...
         optimum: The best feasible value: one number, one a period, or a function of the environment.
             Error measures need it; algorithms never see it. NaN marks a period with no feasible point.
         worst: In the same forms, the value that stands in for the best in the offline error until a
             feasible point is found.
+        front: With several objectives, the true front as an array [points, objectives], or a function of the
+            environment that returns one, which may use NumPy. No rows mark a period with no feasible point.
+        reference_point: With several objectives, the values up to which hypervolume is measured, or a
+            function that returns them. By default they follow from `front`.
         periods, evaluations: What a run takes unless it is told otherwise.
         name: What results call the problem.
         note: A sentence for its results to carry: in print, JSON, plots and reports.
@@ -73,6 +106,7 @@ class Problem:
     """
 
     _origin: tuple[str, dict[str, Any]] | None = None  # the name and parameters of a registered problem
+    _variables: _Variables | None = None  # kept if the bounds are a function
 
     def __new__(cls, *_: Any, **arguments: Any) -> "Problem":
         known = list(inspect.signature(Problem.__init__).parameters)[1:]
@@ -95,10 +129,12 @@ class Problem:
         rescale: bool = True,
         traceable: bool | None = None,
         equality_tolerance: float = 1e-4,
-        maximize: bool = False,
+        maximize: bool | Sequence[bool] = False,
         environments: Any = None,
         optimum: Any = None,
         worst: Any = None,
+        front: Any = None,
+        reference_point: Any = None,
         periods: int | None = None,
         evaluations: int = 1000,
         name: str = "problem",
@@ -110,13 +146,15 @@ class Problem:
             raise InputError(f"give either evaluate or {' and '.join(given)}, not both.")
         if evaluate is None and objective is None:
             raise InputError("a problem needs an objective, or an evaluate function.")
-        space = Space.checked(bounds, x0, integers, check_flag("rescale", rescale))
         main = ("objective", objective) if evaluate is None else ("evaluate", evaluate)
         limiting = {"inequalities": inequalities, "equalities": equalities, "constraints": constraints}
+        variables = _Variables(x0, integers, check_flag("rescale", rescale), dependencies, limiting)
+        moving = callable(bounds)
         # What is given period by period goes into the table; functions and single numbers into the model.
         varying = {"environments": environments, "optimum": optimum, "worst": worst}
         listed = {role: value for role, value in varying.items() if _is_listed(role, value)}
         rules = {role: value for role, value in varying.items() if role not in listed and value is not None}
+        rules |= {"bounds": bounds} if moving else {}
         if not isinstance(note, str | None):
             raise InputError(f"note must be text, not {note!r}.")
         self._description = _Description(
@@ -124,20 +162,17 @@ class Problem:
             note or "",
             None if periods is None else Range(1, MAX_PERIODS, whole=True).check("periods", periods),
             Range(1, MAX_EVALUATIONS, whole=True).check("evaluations", evaluations),
+            Truth.checked(front, reference_point),
         )
         self._table = _checked_table(listed)
         self._model = Model(
             main=main[1] if isinstance(main[1], UserFunction) else UserFunction.wrap(*main, 1),
-            constraints=tuple(
-                each for pair in limiting.items() for each in read_constraints(*pair, len(space.bounds))
-            ),
-            space=space,
             equality_tolerance=Range(0).check_traceable("equality_tolerance", equality_tolerance),
             rules={role: _checked_rule(role, rule) for role, rule in rules.items()},
-            maximize=check_flag("maximize", maximize),
+            maximize=checked_directions(maximize),
             knows_optimum=optimum is not None,
             traceable=None if traceable is None else check_flag("traceable", traceable),
-            dependencies=checked_dependencies(dependencies, len(space.bounds)),
+            **variables.parts(None if moving else bounds, moving),
         )
         if environments is not None:
             check_takes_environment(self._model)
@@ -145,6 +180,11 @@ class Problem:
             raise InputError(
                 f"each run has its own environments, so {next(iter(listed))} must be a function."
             )
+        if moving:
+            self._variables = variables
+            # Without environments of its own it may be meant for a Tracker, which brings the first one.
+            with contextlib.suppress(*[InputError] * (environments is None)):
+                self._model = self._complete_model()
 
     @property
     def name(self) -> str:
@@ -167,15 +207,16 @@ class Problem:
 
     @property
     def bounds(self) -> Any:
-        """One (lower, upper) row a variable."""
-        return self._model.bounds
+        """One (lower, upper) row a variable. If they change, these are the first period's."""
+        return self.bounds_in(0)
 
     @property
     def dimension(self) -> int:
-        return self._model.bounds.shape[-2]
+        """How many variables there are, absent or not."""
+        return self._complete_model().bounds.shape[-2]
 
     @property
-    def maximize(self) -> bool:
+    def maximize(self) -> bool | tuple[bool, ...]:
         return self._model.maximize
 
     @property
@@ -189,28 +230,43 @@ class Problem:
         """
         return self._model.of_run(seed, run).environment(self._row(period))
 
+    def bounds_in(self, period: Any) -> Any:
+        """One (lower, upper) row a variable, with NaN for one that is absent from `period`."""
+        model = self._complete_model()
+        if not model.moving:
+            return model.bounds
+        row = self._row(period) if is_traced((period, self)) else self._host_row(period)
+        return _in_either_form(lambda row: model.bounds_in(model.environment(row)), row)
+
     def evaluate(self, x: Any, period: Any = 0, *, seed: int = 0, run: int = 0) -> Values:
         """The objective, inequalities and equalities at one point, in JAX's current precision."""
         traced, model = is_traced((x, period, self)), self._model.of_run(seed, run)
         x = jnp.asarray(x, float) if traced else np.array(x, float)
         if x.shape != (self.dimension,):
             raise InputError(f"x must have shape ({self.dimension},), not {x.shape}.")
+        if model.moving:
+            x = (jnp if traced else np).where(absent(self.bounds_in(period)), 0, x)
         if model.traceable is not False:
             try:
                 return model.evaluate(jnp.asarray(x), model.environment(self._row(period)))
             except FunctionFailure:
                 if traced or model.traceable:
                     raise
-        environment = model.environment(on_host(row_of(self, self._periods().check("period", period))))
-        return model.evaluate(x, environment, np)
+        return model.evaluate(x, model.environment(self._host_row(period)), np)
 
     def optimum(self, period: Any = 0, *, seed: int = 0, run: int = 0) -> Array | None:
         """The best feasible value in `period`: NaN if nothing is feasible, None if it is not known."""
         model = self._model.of_run(seed, run)
         return model.conditions(self._row(period)).optimum if model.knows_optimum else None
 
+    def front(self, period: int = 0) -> np.ndarray | None:
+        """The true front [points, objectives] in `period`, or None if it is not known."""
+        with precision_scope("float64"):
+            front = self._description.truth.front_in(self._model.environment(self._host_row(period)))
+        return None if front is None else front.copy()
+
     def __repr__(self) -> str:
-        return f"Problem(name={self.name!r}, dimension={self.dimension})"
+        return f"Problem(name={self.name!r}, dimension={self._model.bounds.shape[-2] or None})"
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], _Description]:
         return (self._model, self._table), self._description
@@ -225,6 +281,15 @@ class Problem:
         period = jnp.asarray(self._periods().check_traceable("period", period), int)
         return Row(period, jax.tree.map(lambda column: jnp.asarray(column)[period], self._table))
 
+    def _host_row(self, period: Any) -> Row:
+        return on_host(row_of(self, self._periods().check("period", period)))
+
+    def _complete_model(self) -> Model:
+        """The model with its variables, which bounds that are a function show in the first environment."""
+        if self._model.bounds.shape[-2]:
+            return self._model
+        return model_from(self, self._host_row(0))
+
     def _periods(self) -> Range:
         return Range(0, (self._length() or MAX_PERIODS) - 1, whole=True)
 
@@ -238,7 +303,7 @@ def split(problem: Problem, periods: int | None) -> tuple[Model, Row]:
 
     Only the first is compiled in, so one compilation serves any number of periods.
     """
-    model, length = problem._model, problem._length()
+    model, length = problem._complete_model(), problem._length()
     count = Range(1, MAX_PERIODS, whole=True).check(
         "periods", problem.periods if periods is None else periods
     )
@@ -250,6 +315,43 @@ def split(problem: Problem, periods: int | None) -> tuple[Model, Row]:
             "its second parameter has no default, as in lambda x, t: ..."
         )
     return model, Row(np.arange(count), jax.tree.map(lambda column: column[:count], problem._table))
+
+
+def model_from(problem: Problem, row: Row) -> Model:
+    """The model of a problem whose bounds are a function, in a run whose first period has `row`."""
+    model = problem._model
+    rules = {} if "environments" in row.listed else model.rules
+
+    def bounds(row: Row) -> Any:
+        environment = dataclasses.replace(model, rules=rules).environment(row)
+        return as_bounds(model.rules["bounds"](environment=environment))
+
+    return model_within(problem, _in_either_form(bounds, row))
+
+
+def model_within(problem: Problem, bounds: Any) -> Model:
+    """The same, given that period's `bounds`."""
+    if problem._variables is None:  # as after a trip through `jit`
+        return problem._model
+    return dataclasses.replace(problem._model, **problem._variables.parts(bounds, moving=True))
+
+
+def yardstick_of(problem: Problem, rows: Row) -> Yardstick:
+    """What the fronts of those periods are compared with."""
+    model, truth = problem._model, problem._description.truth
+    environments = (model.environment(on_host(rows.at(period))) for period in range(len(rows.number)))
+    with precision_scope("float64"):
+        return truth.yardstick(model.maximize, environments)
+
+
+def _in_either_form(function: Callable[[Row], Any], row: Row) -> Any:
+    """`function(row)`, if need be with JAX's arrays, as for a function that is written for tracing."""
+    try:
+        return function(row)
+    except FunctionFailure as failure:
+        with contextlib.suppress(InputError, TypeError, ValueError):
+            return function(jax.tree.map(jnp.asarray, row))
+        raise failure
 
 
 def row_of(problem: Problem, period: int) -> Row:
@@ -277,7 +379,11 @@ def with_environments(problem: Problem, environments: Any) -> Problem:
     rules = {role: rule for role, rule in model.rules.items() if role != "environments"}
     table = _checked_table(problem._table | {"environments": environments})
     description = problem._description._replace(periods=None)
-    return Problem.tree_unflatten(description, (dataclasses.replace(model, rules=rules), table))
+    tabled = Problem.tree_unflatten(description, (dataclasses.replace(model, rules=rules), table))
+    if model.moving:
+        tabled._variables = problem._variables
+        tabled._model = model_from(tabled, tabled._host_row(0))
+    return tabled
 
 
 def check_takes_environment(model: Model) -> None:

@@ -1,6 +1,7 @@
 """Which of two points is better: feasible before infeasible, then by objective or by violation."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -10,21 +11,40 @@ from jax import Array, lax
 
 from jtcell.core.arrays import FEW_ROWS, choose, first_true, loop
 from jtcell.core.compilation import settle
+from jtcell.core.random import Random
 
 _LARGEST_PAIRWISE_SORT = 32  # beyond this XLA's own sort is the faster
 _BLOCK = 10  # comparisons in one kernel
 
 
 class Fitness(NamedTuple):
-    """What points are ranked by. The two arrays have one shape."""
+    """What points are ranked by. The two arrays have one shape, unless several objectives add a first axis.
+
+    This module ranks by one objective, and `pareto` by any number.
+    """
 
     objective: Array  # lower is better, whatever the user's sign
     violation: Array  # 0 where feasible; infinite where not evaluated or not finite
 
     @classmethod
-    def unknown(cls, shape: tuple[int, ...]) -> "Fitness":
+    def unknown(cls, shape: tuple[int, ...], objective_count: int = 1) -> "Fitness":
         """The fitness that ranks last."""
-        return cls(jnp.full(shape, jnp.inf, float), jnp.full(shape, jnp.inf, float))
+        rows = () if objective_count == 1 else (objective_count,)
+        return cls(jnp.full((*rows, *shape), jnp.inf, float), jnp.full(shape, jnp.inf, float))
+
+    @property
+    def several(self) -> bool:
+        return jnp.ndim(self.objective) > jnp.ndim(self.violation)
+
+    @property
+    def objectives(self) -> Array:
+        """With a row for each, even if there is just one."""
+        return self.objective if self.several else self.objective[None]
+
+    @property
+    def leading(self) -> "Fitness":
+        """By the first objective alone."""
+        return Fitness(self.objective[0], self.violation) if self.several else self
 
     @property
     def feasible(self) -> Array:
@@ -35,9 +55,15 @@ class Fitness(NamedTuple):
         """The objective, but infinite where infeasible."""
         return jnp.where(self.feasible, self.objective, jnp.inf)
 
+    def finite(self) -> "Fitness":
+        """Rank the points that have a NaN or infinite value last."""
+        rows = [*self.objective] if self.several else [self.objective]
+        return self.only(reduce(jnp.logical_and, map(jnp.isfinite, [*rows, self.violation])))
+
     def only(self, mask: Array) -> "Fitness":
         """Rank the points outside `mask` last."""
-        return Fitness(jnp.where(mask, self.objective, jnp.inf), jnp.where(mask, self.violation, jnp.inf))
+        rows = mask[None] if self.several else mask
+        return Fitness(jnp.where(rows, self.objective, jnp.inf), jnp.where(mask, self.violation, jnp.inf))
 
 
 def better(first: Fitness, second: Fitness) -> Array:
@@ -91,20 +117,26 @@ def ranks(fitness: Fitness) -> Array:
         by_key = (rival_key < key) | ((rival_key == key) & (number < index))
         return jnp.where(rival_feasible == feasible, by_key, rival_feasible)
 
-    return _total(is_ahead, key, feasible)
+    return sum_over(is_ahead, key, feasible)
 
 
 def holders(rank: Array, wanted: Array) -> Array:
     """The index of the point that has each of the `wanted` ranks, or 0 if none has."""
-    return _total(lambda number, own: jnp.where(own == wanted, number, 0), rank)
+    return sum_over(lambda number, own: jnp.where(own == wanted, number, 0), rank)
 
 
 def count_below(values: Array) -> Array:
     """For each entry of a vector, how many are lower."""
-    return _total(lambda _, rival: rival < values, settle(values))
+    return sum_over(lambda _, rival: rival < values, settle(values))
 
 
-def _total(term: Callable[..., Array], *vectors: Array) -> Array:
+def draw_lots(random: Random, count: int) -> Array:
+    """Random numbers for breaking ties, no two of which are equal."""
+    spare = np.uint32(count.bit_length())
+    return settle((random.words((count,)) >> spare << spare) | np.arange(count, dtype=np.uint32))
+
+
+def sum_over(term: Callable[..., Array], *vectors: Array) -> Array:
     """The sum of `term(n, *entries at n)` over all n. XLA's own reduction of it would not be vectorised."""
 
     def add(first: Any, block: Any, total: Any) -> Array:

@@ -1,22 +1,28 @@
 """What is kept of each period, and the measures that follow from it."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jtcell.core import indicators
+from jtcell.core.checks import InputError
+from jtcell.core.front import Front, Yardstick
 from jtcell.core.meter import Meter, Reading
+from jtcell.core.pareto import front_of
+from jtcell.core.ranking import Fitness
 
 _RECOVERED = 1e-4  # a period whose baseline is this close to its target has nothing to recover
 _OPTIMUM_SLACK = 1e-3  # relative; known optima are often rounded
 _NUMBERS = 32  # a period, beside the best point
 
 
-def record_bytes(periods: int, dimension: int) -> int:
+def record_bytes(periods: int, dimension: int, front_size: int = 0) -> int:
     """About how large one run's record is."""
-    return 8 * periods * (dimension + _NUMBERS)
+    return 8 * periods * (dimension + _NUMBERS + front_size * (dimension + 2))
 
 
 @jax.tree_util.register_dataclass
@@ -27,6 +33,9 @@ class Record:
     Fields are [periods] for one run and [runs, periods] for many, as NumPy or JAX arrays. A measure
     has one value a run, NaN where it is not defined. Empty periods, and those of the warm-up, are left out
     of every measure.
+
+    With several objectives a period's outcome is a front. Its best point is then the front's first, which is
+    the best in the first objective, and it is feasible just if the front has a point.
     """
 
     best_x: Any  # [..., dim]; the least violating point if none was feasible
@@ -45,6 +54,13 @@ class Record:
     period_arr: Any
     first_success: Any  # evaluations charged when a feasible value came within 1e-4 of the optimum, or 0
     warmup: int = field(default=0, kw_only=True, metadata={"static": True})  # periods at the start
+    # These four are None with one objective.
+    front_x: Any = field(
+        default=None, kw_only=True
+    )  # [..., members, dim]; the front's points, and then rows of NaN
+    front_f: Any = field(default=None, kw_only=True)  # [..., members, objectives]
+    best_objectives: Any = field(default=None, kw_only=True)  # [..., objectives], of `best_x`
+    _yardstick: Yardstick | None = field(default=None, kw_only=True, repr=False, metadata={"static": True})
 
     @classmethod
     def of_period(cls, meter: Meter, reading: Reading) -> "Record":
@@ -60,7 +76,7 @@ class Record:
             return jnp.where(jnp.isnan(target), jnp.nan, jnp.where(reading.best.feasible, rate, 0))
 
         return cls(
-            best_x=reading.champion[2:],
+            best_x=meter.space.reported(meter.champion(reading)[0]),
             best_f=reported(reading.best.objective),
             violation=reading.best.violation,
             evaluations=charged,
@@ -75,6 +91,31 @@ class Record:
             period_rr=recovery(reading.best.if_feasible),
             period_arr=recovery(meter.optimum),
             first_success=jnp.where(meter.succeeds(reading.best.if_feasible), sum(unsolved, jnp.int32(1)), 0),
+        )
+
+    def _with_front(self, meter: Meter, reading: Reading, x: Any, fitness: Fitness) -> "Record":
+        """Given the final population. Until that has a value, the best point so far stands for it."""
+        point, best = meter.champion(reading)
+        alone = (np.arange(x.shape[1]) == 0) & ~(fitness.violation < jnp.inf).any()
+        x, objectives = (
+            jnp.where(alone[None], one[:, None], many)
+            for one, many in ((point, x), (best.objective, fitness.objective))
+        )
+        x, fitness, size = front_of(
+            x, Fitness(objectives, jnp.where(alone, best.violation, fitness.violation))
+        )
+        known, member = fitness.violation[0] < jnp.inf, (np.arange(x.shape[1]) < size)[:, None]
+        x, f = meter.space.reported(x.T), meter.model.signed(fitness.objective).T
+        best_x, best_objectives = (jnp.where(known, each[0], jnp.nan) for each in (x, f))
+        return replace(
+            self,
+            best_x=best_x,
+            best_f=best_objectives[0],
+            violation=fitness.violation[0],
+            period_rr=jnp.full_like(self.period_rr, jnp.nan),
+            front_x=jnp.where(member, x, jnp.nan),
+            front_f=jnp.where(member, f, jnp.nan),
+            best_objectives=best_objectives,
         )
 
     @property
@@ -136,6 +177,61 @@ class Record:
             self.first_success.astype(self.best_f.dtype), 1, self.measured & (self.first_success > 0)
         )
 
+    @cached_property
+    def fronts(self) -> Any:
+        """With several objectives, the `Front` of each period: as [run][period], or [period] for one run."""
+        if self.front_f is None:
+            raise InputError(
+                "fronts are for several objectives, and this problem has one. See best_x and best_f."
+            )
+        return Front.unpadded(np.asarray(self.front_x), np.asarray(self.front_f))
+
+    @property
+    def mean_igd(self) -> Any:
+        """The mean distance from the true front to the one found, over the periods that found one."""
+        return self._mean_indicator("igd")
+
+    @property
+    def mean_hypervolume(self) -> Any:
+        """The volume that a front dominates, averaged over periods. An empty front has none."""
+        return self._mean_indicator("hypervolume")
+
+    @property
+    def coverage_density(self) -> Any:
+        """How unevenly a front's points are spaced, averaged over the periods that found two or more."""
+        return self._mean_indicator("coverage_density")
+
+    @property
+    def coverage_scope(self) -> Any:
+        """The longest distance within a front, averaged over the periods that found one."""
+        return self._mean_indicator("coverage_scope")
+
+    @property
+    def mean_front_size(self) -> Any:
+        return self._mean_indicator("front_size")
+
+    def coverage_rate(self, other: "Record") -> np.ndarray:
+        """The percentage of the other's points that ours dominate, over periods, as [runs, other's runs]."""
+        if not (isinstance(other, Record) and self._yardstick and other._yardstick):
+            raise InputError("coverage_rate compares two results of run or sweep with several objectives.")
+        if self.front_f.shape[1::2] != other.front_f.shape[1::2]:
+            raise InputError("coverage_rate compares results with the same periods and objectives.")
+        ours, theirs = (self._yardstick.minimised(each.front_f) for each in (self, other))
+        periods = np.flatnonzero(self.measured[0] & other.measured[0])
+        rates = sum(indicators.coverage_rates(ours[:, period], theirs[:, period]) for period in periods)
+        return (rates + np.zeros((len(ours), len(theirs)))) / (len(periods) or np.nan)
+
+    @cached_property
+    def _indicators(self) -> dict[str, np.ndarray]:
+        """Those of each period's front. They are worked out in NumPy, and so not under `jit`."""
+        if self.front_f is None:
+            return {}
+        return (self._yardstick or Yardstick()).measure(np.asarray(self.front_f, float))
+
+    def _mean_indicator(self, name: str) -> Any:
+        values = self._indicators.get(name, np.full(self.empty.shape, np.nan))
+        return self._ratio(values, 1, np.asarray(self.measured) & ~np.isnan(values))
+
     def _ratio(self, amounts: Any, counts: Any, included: Any) -> Any:
         arrays = included.__array_namespace__()
         total = arrays.where(included, amounts, 0).sum(-1)
@@ -143,11 +239,19 @@ class Record:
         return total.astype(count.dtype) / arrays.where(count > 0, count, arrays.nan)
 
 
-ARRAYS = [each.name for each in fields(Record) if not each.metadata]
+FRONT_ARRAYS = ["front_x", "front_f", "best_objectives"]
+ARRAYS = [each.name for each in fields(Record) if not each.kw_only]  # which every record has
 
 
 def arrays_of(record: Record) -> dict[str, Any]:
-    return {name: getattr(record, name) for name in ARRAYS}
+    return {name: getattr(record, name) for name in ARRAYS + FRONT_ARRAYS * (record.front_f is not None)}
+
+
+def measured_by(record: Record, yardstick: Yardstick | None) -> Record:
+    """The record [runs, periods] with what its fronts, if it has any, are compared with."""
+    if yardstick is None or record.front_f is None:
+        return record
+    return replace(record, _yardstick=yardstick, empty=record.empty | yardstick.empty(record.empty.shape))
 
 
 def disproofs(record: Record, sign: int) -> np.ndarray:

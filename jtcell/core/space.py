@@ -1,6 +1,6 @@
 """The variables, and the coordinates in which algorithms search them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -20,38 +20,73 @@ class Space:
     """An algorithm sees a box of real numbers, and the functions see the points that those stand for.
 
     An integer variable is a real one that is rounded. If `rescale`, each variable is measured in the power
-    of two that makes its range above 2 and at most 4, so that converting loses nothing.
+    of two that makes its range above 2 and at most 4, so that converting loses nothing. Where bounds change,
+    those units stay the first period's, so that the points which an algorithm remembers keep their places.
     """
 
-    bounds: Any  # [dim, 2]
+    bounds: Any  # [dim, 2]; the first period's, with 0 for a variable that is absent then
     starts: Any  # [points, dim], or None
     integers: tuple[int, ...] = field(metadata={"static": True})
     rescale: bool = field(metadata={"static": True})
+    current: Any = None  # [dim, 2], where bounds change: this period's, with NaN for an absent variable
 
     @classmethod
-    def checked(cls, bounds: Any, x0: Any, integers: Any, rescale: bool) -> "Space":
+    def checked(cls, bounds: Any, x0: Any, integers: Any, rescale: bool, moving: bool = False) -> "Space":
+        """Bounds that are `moving` come from `as_bounds`. Starting points are put inside those."""
         starts = _as_starts(x0)
+        if moving:
+            bounds = _without_absent(bounds)
+            starts = None if starts is None else (jnp if is_traced(starts) else np).nan_to_num(starts)
         box = _checked_bounds(bounds, starts)
         whole = _checked_integers(integers, len(box))
         if whole and not is_traced(box):
             box = _narrowed(box, whole)
-        if starts is not None:
+        if starts is not None and starts.shape[1] != len(box):
+            raise InputError(f"x0 has {starts.shape[1]} variables, but bounds has {len(box)}.")
+        if starts is not None and not moving:
             _check_starts(starts, box, whole)
         return cls(box, starts, whole, rescale)
 
+    def during(self, bounds: Any) -> "Space":
+        """In a period that has these `bounds`, or None if they never change."""
+        return self if bounds is None else replace(self, current=bounds)
+
+    def check_shape(self, bounds: Any) -> None:
+        if len(bounds) != len(self.bounds):
+            raise InputError(
+                f"bounds has {len(bounds)} variables, where it had {len(self.bounds)} at first. List them "
+                "all in every period, with None or (nan, nan) for one that is absent."
+            )
+
+    def check_period(self, bounds: np.ndarray) -> None:
+        """Refuse what would be refused of the first period's bounds."""
+        self.check_shape(bounds)
+        _narrowed(_checked_bounds(_without_absent(bounds), None), self.integers)
+
     def box(self) -> tuple[Array, Array]:
         """The lower and upper bounds [dim] that the algorithm is told."""
-        lower, upper = self._widened()
+        lower, upper = self._widened(self._in_force())
+        if self.current is not None:
+            lower, upper = (jnp.where(self._usable(), side, 0) for side in (lower, upper))
         return (lower / self._unit(), upper / self._unit()) if self.rescale else (lower, upper)
 
     def decode(self, coordinates: Array) -> Array:
-        """The points [dim, points] that an algorithm's stand for."""
+        """The points [dim, points] that an algorithm's stand for. Functions get 0 for an absent variable."""
         x = coordinates * self._unit()[:, None] if self.rescale else coordinates
-        if not self.integers:
+        if self.integers:
+            lower, upper = self._in_force().T[:, :, None]
+            whole = jnp.clip(jnp.floor(x + 0.5), jnp.ceil(lower), jnp.floor(upper))
+            x = jnp.where(self._whole[:, None], jnp.where(whole == 0, 0, whole), x)  # never -0.0
+        if self.current is None:
             return x
-        lower, upper = jnp.asarray(self.bounds, float).T[:, :, None]
-        whole = jnp.clip(jnp.floor(x + 0.5), jnp.ceil(lower), jnp.floor(upper))
-        return jnp.where(self._whole[:, None], jnp.where(whole == 0, 0, whole), x)  # never -0.0
+        # Under the user's own `jit` wrong bounds cannot be refused, so they spoil the point.
+        return jnp.where(self._usable()[:, None], x, jnp.where(absent(self.current), 0, jnp.nan)[:, None])
+
+    def reported(self, x: Array) -> Array:
+        """Points [..., dim] as results show them, with NaN for an absent variable."""
+        if self.current is None:
+            return x
+        return jnp.where(jnp.broadcast_to(absent(self.current), x.shape), jnp.nan, x)
 
     def encoded_starts(self) -> Array:
         """The starting points [dim, points] in the algorithm's coordinates."""
@@ -62,9 +97,16 @@ class Space:
     def _whole(self) -> np.ndarray:
         return np.isin(np.arange(self.bounds.shape[0]), self.integers)
 
-    def _widened(self) -> tuple[Array, Array]:
+    def _in_force(self) -> Array:
+        return jnp.asarray(self.bounds if self.current is None else self.current, float)
+
+    def _usable(self) -> Array:
+        lower, upper = self._in_force().T
+        return jnp.isfinite(upper - lower) & (jnp.where(self._whole, jnp.ceil(lower), lower) <= upper)
+
+    def _widened(self, bounds: Any) -> tuple[Array, Array]:
         """Half a step beyond each end of an integer, so that all its values are equally likely."""
-        lower, upper = jnp.asarray(self.bounds, float).T
+        lower, upper = jnp.asarray(bounds, float).T
         if not self.integers:
             return lower, upper
         return jnp.where(self._whole, jnp.ceil(lower) - 0.5, lower), jnp.where(
@@ -72,7 +114,7 @@ class Space:
         )
 
     def _unit(self) -> Array:
-        lower, upper = self._widened()
+        lower, upper = self._widened(self.bounds)
         half, kind = (upper - lower) / 2, jnp.finfo(lower.dtype)
         # The largest power of two below it: the float before it, without its mantissa.
         pattern = lax.bitcast_convert_type(half, jnp.result_type(int)) - 1
@@ -80,26 +122,51 @@ class Space:
         return jnp.where(half > kind.tiny, unit, 1)
 
 
-def _checked_bounds(bounds: Any, starts: Any) -> Any:
+def absent(bounds: Any) -> Any:
+    """Which variables a period's bounds [..., dim, 2] leave out."""
+    return (bounds != bounds).all(-1)
+
+
+def as_bounds(given: Any) -> Any:
+    """One period's bounds as an array [dim, 2]. None for a pair, like two NaNs, is an absent variable."""
+    if hasattr(given, "lb") and hasattr(given, "ub"):
+        given = zip(*np.broadcast_arrays(np.ravel(given.lb), np.ravel(given.ub)), strict=True)
+    if isinstance(given, list | tuple | zip):
+        _check_dimension(len(given := list(given)))
+        for variable, pair in enumerate(given):
+            if isinstance(pair, list | tuple) and any(side is None for side in pair):
+                raise InputError(f"bounds[{variable}] must span a finite range, not {tuple(pair)}.")
+        given = [(np.nan, np.nan) if pair is None else pair for pair in given]
+    return _as_box(given)
+
+
+def _without_absent(array: Any) -> Any:
+    """Bounds with 0 for an absent variable. A lone NaN stays, to be refused."""
+    return (jnp if is_traced(array) else np).where(absent(array)[..., None], 0, array)
+
+
+def _as_box(bounds: Any) -> Any:
     form = "bounds must be one (lower, upper) pair of numbers a variable, such as [(0, 3), (0, 4)]"
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's, where one pair may serve every variable
-        _check_dimension(np.size(bounds.lb))
-        bounds = np.column_stack(np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub)))
-        if len(bounds) == 1 and starts is not None:
-            bounds = bounds.repeat(starts.shape[1], 0)
-    traced = False
     try:
-        bounds = list(bounds) if isinstance(bounds, zip) else bounds
         _check_dimension(len(bounds))
-        traced = is_traced(bounds)
-        box = jnp.asarray(bounds, float) if traced else np.array(bounds, float)
+        box = jnp.asarray(bounds, float) if is_traced(bounds) else np.array(bounds, float)
     except InputError:
         raise
     except (TypeError, ValueError):
         raise InputError(f"{form}{', not None' if bounds is None else ''}.") from None
     if box.ndim != 2 or box.shape[1] != 2 or not len(box):
         raise InputError(f"{form}, not an array of shape {box.shape}.")
-    for variable, (lower, upper) in enumerate([] if traced else box.tolist()):
+    return box
+
+
+def _checked_bounds(bounds: Any, starts: Any) -> Any:
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's, where one pair may serve every variable
+        _check_dimension(np.size(bounds.lb))
+        bounds = np.column_stack(np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub)))
+        if len(bounds) == 1 and starts is not None:
+            bounds = bounds.repeat(starts.shape[1], 0)
+    box = _as_box(bounds := list(bounds) if isinstance(bounds, zip) else bounds)
+    for variable, (lower, upper) in enumerate([] if is_traced(box) else box.tolist()):
         if not np.isfinite(upper - lower):
             shown = tuple(
                 None if side is None else float(side) for side in np.array(bounds, object)[variable]
@@ -169,8 +236,6 @@ def _check_start_count(shape: tuple[int, ...]) -> None:
 
 
 def _check_starts(starts: Any, box: Any, integers: tuple[int, ...]) -> None:
-    if starts.shape[1] != len(box):
-        raise InputError(f"x0 has {starts.shape[1]} variables, but bounds has {len(box)}.")
     if is_traced((starts, box)):
         return
     starts[:, integers] = np.floor(starts[:, integers] + 0.5)

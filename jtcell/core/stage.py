@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,10 +11,12 @@ from jtcell.core.checks import InputError
 from jtcell.core.compilation import settle
 from jtcell.core.constraints import check_constraint_count
 from jtcell.core.dependence import find_dependencies
-from jtcell.core.meter import Meter
-from jtcell.core.model import Conditions, Counts, Model
+from jtcell.core.meter import Meter, Reading
+from jtcell.core.model import Conditions, Counts, Model, Values
 from jtcell.core.phases import Batch, Context, Phase, Steps
 from jtcell.core.random import Random, derive
+from jtcell.core.ranking import Fitness
+from jtcell.core.record import Record
 
 
 class Task(NamedTuple):
@@ -37,22 +38,24 @@ class Stage:
         The algorithm is not told a budget that is `endless`.
         """
         self.algorithm, self.first, self.hidden = task.algorithm, task.number == 0, protocol == "hidden"
-        self.meter = Meter(task.model, task.conditions, task.budget, protocol, task.algorithm.candidate_cap)
+        self.counts = task.model.counts(task.conditions.environment) if counts is None else counts
+        check_fits(self.algorithm, task.model, self.counts)
+        self.meter = Meter(
+            task.model,
+            task.conditions,
+            task.budget,
+            protocol,
+            self.algorithm.candidate_cap,
+            self.counts.objectives,
+        )
         self._budget = None if self.hidden or endless else self.meter.budget
         self._seed = settle(derive(seed, 0 if self.hidden else task.number))
-        self._space = task.model.space
+        self._space, self._tolerance = self.meter.space, task.model.equality_tolerance
         self._lower, self._upper = self._space.box()
-        if counts is None:
-            counts = Counts.of(jax.eval_shape(task.model.evaluate, self._lower, task.conditions.environment))
-        check_constraint_count(sum(counts))
-        for kind, count in counts._asdict().items():
-            if count and kind not in self.algorithm.handles:
-                raise InputError(f"{self.algorithm.title} cannot handle {kind}, and the problem has {count}.")
-        self.counts, self._tolerance = counts, task.model.equality_tolerance
         self._dependencies = self._find_dependencies(task) if self.algorithm.uses_dependencies else None
 
     def _find_dependencies(self, task: Task) -> Array:
-        model, count = task.model, sum(self.counts)
+        model, count = task.model, sum(self.counts.constraints.values())
         if count and model.dependencies is not None:
             if len(model.dependencies) != count:
                 raise InputError(
@@ -84,6 +87,7 @@ class Stage:
             random=Random(settle(derive(self._seed, steps_taken * 2 + use))),
             equality_tolerance=self._tolerance,
             dependencies=self._dependencies,
+            objective_count=self.counts.objectives,
         )
 
     def start(self) -> Steps:
@@ -116,9 +120,53 @@ class Stage:
                 f"{self.algorithm.title} must ask for x of shape [{self.dimension}, points] "
                 f"with a mask of shape [points], not {batch.x.shape} and {batch.mask.shape}."
             )
-        return batch._replace(x=settle(batch.x), mask=settle(jnp.asarray(batch.mask)))
+        return batch._replace(x=settle(self._inside(batch.x)), mask=settle(jnp.asarray(batch.mask)))
 
     def points(self, batch: Batch) -> Array:
         """What the functions are given for a batch."""
         x = self._space.decode(batch.x)
         return x if x is batch.x else settle(x)
+
+    def final_population(self, state: Any) -> tuple[Array, Fitness]:
+        """As the functions take its points, with the fitness that the algorithm was told."""
+        x, fitness = self.algorithm.final_population(state, self.context(jnp.uint32(0), jnp.int32(0)))
+        return settle(self._space.decode(self._inside(x))), fitness
+
+    def record(self, state: Any, reading: Reading, values: Values | None = None) -> Record:
+        """The period's record.
+
+        After a hidden change a population's fitness may be out of date. It is then worked out again: from its
+        `values` if those come from outside, and otherwise here.
+        """
+        record = Record.of_period(self.meter, reading)
+        if self.counts.objectives == 1:
+            return record
+        x, fitness = self.final_population(state)
+        if values is not None or (self.hidden and self.meter.model.main):
+            fitness = settle(self.meter.appraise(x, values).only(fitness.violation < jnp.inf))
+        return record._with_front(self.meter, reading, x, fitness)
+
+    def _inside(self, x: Array) -> Array:
+        """Bounds that have moved may have left behind the points that an algorithm remembers."""
+        return x if self._space.current is None else jnp.clip(x, self._lower[:, None], self._upper[:, None])
+
+
+def check_fits(algorithm: Algorithm, model: Model, counts: Counts) -> None:
+    """Refuse a problem whose functions give what its other arguments, or the algorithm, cannot go with."""
+    check_constraint_count(sum(counts.constraints.values()))
+    for kind, count in counts.constraints.items():
+        if count and kind not in algorithm.handles:
+            raise InputError(f"{algorithm.title} cannot handle {kind}, and the problem has {count}.")
+    if counts.objectives > 1 and not algorithm.front_size:
+        raise InputError(
+            f"objective must return one number, not {counts.objectives}, for {algorithm.title}. For several "
+            "objectives choose the algorithm 'dcmmioa', 'dnsga2-a' or 'dnsga2-b'."
+        )
+    if isinstance(model.maximize, tuple) and len(model.maximize) != counts.objectives:
+        raise InputError(
+            f"maximize has {len(model.maximize)} entries, but objective gives {counts.objectives}."
+        )
+    if counts.objectives > 1 and model.knows_optimum:
+        raise InputError(
+            f"optimum is for one objective, and there are {counts.objectives}. Give front= for them."
+        )

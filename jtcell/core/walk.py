@@ -114,11 +114,15 @@ class Walk:
         entered = self._meter.enter(now.reading, x, mask & wanted, values, tolerance)
         return _answered(now, *entered)._replace(stopped=jnp.bool_(False))
 
-    def record(self, now: Moment) -> Record:
+    def record(self, now: Moment, values: Values | None = None) -> Record:
         """An iteration that is under way counts as one, as do opening steps that spend the whole budget."""
         unfinished = now.stopped | (now.reading.iterations == 0)
         reading = choose(unfinished, self._meter.end_iteration(now.reading), now.reading)
-        return Record.of_period(self._meter, reading)
+        return self._stage.record(now.state.state, reading, values)
+
+    def members(self, now: Moment) -> Array:
+        """The final population's points, for whose `values` a record may wait."""
+        return self._stage.final_population(now.state.state)[0]
 
     @cached_property
     def _sections(self) -> list[Steps]:
@@ -211,10 +215,10 @@ class Walk:
         return self._stage.context(now.state.steps_taken + 1, now.state.spent, use)
 
     def _no_answers(self, width: int) -> Evaluation:
-        constraints = (jnp.full((count, width), jnp.inf, float) for count in self._stage.counts)
-        return Evaluation(
-            Fitness.unknown((width,)), next(constraints), next(constraints), jnp.zeros(width, bool)
-        )
+        counts = self._stage.counts
+        inequalities, equalities = (jnp.full((n, width), jnp.inf, float) for n in counts.constraints.values())
+        fitness = Fitness.unknown((width,), counts.objectives)
+        return Evaluation(fitness, inequalities, equalities, jnp.zeros(width, bool))
 
 
 def outline(steps: Steps) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from jtcell.core.problem import Problem
 from jtcell.core.registry import Registry
-from jtcell.problems import constrained_peaks, g24, gmpb, moving_peaks, static, stcg
+from jtcell.problems import constrained_peaks, dctp, designs, g24, gmpb, moving_peaks, static, stcg
 
 __all__ = ["get", "names", "register"]
 
@@ -24,6 +24,6 @@ def get(name: str, /, **parameters: Any) -> Problem:
     return problem
 
 
-for _suite in (g24, moving_peaks, gmpb, stcg, constrained_peaks, static):
+for _suite in (g24, moving_peaks, gmpb, stcg, constrained_peaks, static, dctp, designs):
     for _name, _factory in _suite.factories().items():
         register(_name, _factory)

@@ -42,7 +42,7 @@ def evolve(
     Returns:
         A pytree with one row a period.
     """
-    algorithm, problem = as_algorithm(algorithm), as_problem(problem)
+    algorithm, problem = as_algorithm(algorithm).under(protocol), as_problem(problem)
     model, rows = split(problem, periods)
     warmup = checked_warmup(warmup, len(rows.number))
     budget = budgets(algorithm, protocol).check_traceable("evaluations", budget_for(problem, evaluations))

@@ -14,9 +14,10 @@ from jtcell.analysis.result import Result
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import RUNS, SEEDS, InputError, is_traced
 from jtcell.core.compilation import precision_scope
+from jtcell.core.inspection import check_periods
 from jtcell.core.model import Model, Row
-from jtcell.core.problem import Problem, on_host, split
-from jtcell.core.record import Record, arrays_of, record_bytes
+from jtcell.core.problem import Problem, on_host, split, yardstick_of
+from jtcell.core.record import Record, arrays_of, measured_by, record_bytes
 from jtcell.core.settings import Settings
 from jtcell.core.traceability import Untraceable
 from jtcell.running.arguments import WIDTHS, as_problem, budget_for, budgets, check_optimum, checked_warmup
@@ -59,9 +60,9 @@ def run(
             candidates only and finishes the iteration, as the T-Cell papers do. "hidden" is "exact"
             with changes that the algorithm is not told of: see `jtcell.Detector`.
         precision: "float64" or "float32". JAX's global setting is left alone.
-        chunk_width: The most runs to evolve together: by default 64 on a CPU (32 for DTC) and 1024 elsewhere.
-            Chunks are padded to it, so lower it for a few runs of a costly problem. Results are
-            identical at equal widths.
+        chunk_width: The most runs to evolve together: by default 64 on a CPU (fewer for large populations)
+            and 1024 elsewhere. Chunks are padded to it, so lower it for a few runs of a costly problem.
+            Results are identical at equal widths.
         progress: Whether to draw a bar on standard error. By default, in terminals and notebooks.
 
     Raises:
@@ -72,7 +73,7 @@ def run(
     algorithm, problem = as_algorithm(algorithm), as_problem(problem)
     if is_traced((algorithm, problem)):
         raise InputError("jtcell.run cannot be called under jit or vmap. Use jtcell.evolve there.")
-    model, rows = split(problem, periods)
+    algorithm, (model, rows) = algorithm.under(protocol), split(problem, periods)
     settings = Settings(
         runs=RUNS.check("runs", runs),
         periods=len(rows.number),
@@ -83,7 +84,8 @@ def run(
         precision=precision,
         chunk_width=WIDTHS.check("chunk_width", default_width() if chunk_width is None else chunk_width),
     )
-    _check_result_size(settings, problem.dimension)
+    _check_result_size(settings, problem.dimension, algorithm.front_size)
+    yardstick = yardstick_of(problem, rows)
 
     total = settings.runs * settings.periods * settings.evaluations
     with precision_scope(precision), progress_bar(total, progress) as advanced:
@@ -94,14 +96,18 @@ def run(
                 blueprint = blueprint_for(
                     case.algorithm, case.model, case.rows.at(0), protocol, settings.chunk_width
                 )
+                check_periods(case.model, case.rows, traced=True)
                 program = blueprint.on(jax.device_put(0).device)
+                yardstick.check(program.counts.objectives)
                 settings = dataclasses.replace(settings, chunk_width=program.width)
                 evolve_all = partial(_evolve_all, program, case, settings)
             except Untraceable as obstacle:
                 settings = dataclasses.replace(settings, chunk_width=1)
-                evolve_all = partial(_evolve_on_host, Host(model, obstacle), algorithm, model, rows, settings)
+                host = Host(model, obstacle, yardstick)
+                check_periods(model, rows, traced=False)
+                evolve_all = partial(_evolve_on_host, host, algorithm, model, rows, settings)
         compiled = time.perf_counter()
-        record = evolve_all(advanced)
+        record = measured_by(evolve_all(advanced), yardstick)
     check_optimum(record, model.sign)
     seconds = {"compile": compiled - began, "run": time.perf_counter() - compiled}
     return Result(**vars(record), algorithm=algorithm, problem=problem, settings=settings, seconds=seconds)
@@ -157,7 +163,7 @@ def _evolve_on_host(
 
 def _joined(chunks: Iterable[tuple[int, Record]], settings: Settings) -> Record:
     """Each of the `chunks` comes with the number of its first run."""
-    whole: dict[str, np.ndarray] = {}
+    whole: dict[str, Any] = {}
     for first, record in chunks:
         for name, part in arrays_of(record).items():
             if name not in whole:
@@ -166,8 +172,8 @@ def _joined(chunks: Iterable[tuple[int, Record]], settings: Settings) -> Record:
     return Record(**whole, warmup=settings.warmup)
 
 
-def _check_result_size(settings: Settings, dimension: int) -> None:
-    size = settings.runs * record_bytes(settings.periods, dimension)
+def _check_result_size(settings: Settings, dimension: int, front_size: int) -> None:
+    size = settings.runs * record_bytes(settings.periods, dimension, front_size)
     if size > MAX_RESULT_BYTES:
         raise InputError(
             f"{settings.runs:,} runs of {settings.periods:,} periods make a result of {size / 1e9:,.1f} GB, "

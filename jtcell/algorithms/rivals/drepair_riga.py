@@ -5,17 +5,11 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jtcell.algorithms.population import Population, ask_all, uniform_points
 from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.genetic import ImmigrantGA
-from jtcell.algorithms.rivals.population import (
-    Population,
-    ask_all,
-    probability_parameter,
-    size_parameter,
-    uniform_points,
-)
 from jtcell.algorithms.rivals.repair import Repair
-from jtcell.core.algorithm import parameter
+from jtcell.core.algorithm import parameter, probability_parameter, size_parameter
 from jtcell.core.arrays import join_columns
 from jtcell.core.checks import Range
 from jtcell.core.compilation import settle

@@ -7,16 +7,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
+from jtcell.algorithms.population import Population, ask_all, clipped, uniform_points
 from jtcell.algorithms.rivals.differential import cross_exponentially, draw_donors
-from jtcell.algorithms.rivals.population import (
-    Population,
-    ask_all,
-    clipped,
-    probability_parameter,
-    size_parameter,
-    uniform_points,
-)
-from jtcell.core.algorithm import Algorithm, parameter
+from jtcell.core.algorithm import Algorithm, parameter, probability_parameter, size_parameter
 from jtcell.core.arrays import first_true, pick
 from jtcell.core.checks import Range
 from jtcell.core.compilation import settle

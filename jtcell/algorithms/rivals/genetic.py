@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtcell.algorithms.rivals.population import Population, clipped, probability_parameter, uniform_points
-from jtcell.core.algorithm import Algorithm, parameter
+from jtcell.algorithms.population import Population, clipped, uniform_points
+from jtcell.core.algorithm import Algorithm, parameter, probability_parameter
 from jtcell.core.arrays import pick
 from jtcell.core.checks import Range
 from jtcell.core.compilation import settle

@@ -5,16 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jtcell.algorithms.rivals.population import (
-    Population,
-    ask_all,
-    clipped,
-    in_shares,
-    size_parameter,
-    squared_gaps,
-    uniform_points,
-)
-from jtcell.core.algorithm import Algorithm, parameter
+from jtcell.algorithms.population import Population, ask_all, clipped, in_shares, squared_gaps, uniform_points
+from jtcell.core.algorithm import Algorithm, parameter, size_parameter
 from jtcell.core.checks import Range
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Batch, Context, Evaluation, Phase, Repeat, Steps

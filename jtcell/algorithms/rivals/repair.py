@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jtcell.algorithms.population import Population
 from jtcell.algorithms.rivals.genetic import blend
-from jtcell.algorithms.rivals.population import Population
 from jtcell.core.arrays import first_true, running
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Batch, Context, Evaluation

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jtcell.algorithms.population import Population, ask_all, uniform_points
 from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.genetic import ImmigrantGA
-from jtcell.algorithms.rivals.population import Population, ask_all, size_parameter, uniform_points
-from jtcell.core.algorithm import parameter
+from jtcell.core.algorithm import parameter, size_parameter
 from jtcell.core.checks import Range
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps

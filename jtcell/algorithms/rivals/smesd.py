@@ -6,17 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jtcell.algorithms.population import Population, ask_all, clipped, uniform_points
 from jtcell.algorithms.rivals import RECONSTRUCTED
-from jtcell.algorithms.rivals.population import (
-    Population,
-    ask_all,
-    clipped,
-    probability_parameter,
-    size_parameter,
-    uniform_points,
-)
 from jtcell.algorithms.rivals.strategy import adapt, recombine
-from jtcell.core.algorithm import Algorithm, parameter
+from jtcell.core.algorithm import Algorithm, parameter, probability_parameter, size_parameter
 from jtcell.core.arrays import pick, running
 from jtcell.core.checks import Range
 from jtcell.core.compilation import settle

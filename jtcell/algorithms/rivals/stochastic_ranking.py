@@ -7,16 +7,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jtcell.algorithms.rivals.population import (
-    Population,
-    ask_all,
-    clipped,
-    probability_parameter,
-    size_parameter,
-    uniform_points,
-)
+from jtcell.algorithms.population import Population, ask_all, clipped, uniform_points
 from jtcell.algorithms.rivals.strategy import adapt
-from jtcell.core.algorithm import Algorithm, parameter
+from jtcell.core.algorithm import Algorithm, parameter, probability_parameter, size_parameter
 from jtcell.core.arrays import loop, pick, sum_rows
 from jtcell.core.checks import InputError, Range
 from jtcell.core.compilation import settle

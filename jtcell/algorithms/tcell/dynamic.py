@@ -9,7 +9,7 @@ from jtcell.algorithms.tcell import activation, selection
 from jtcell.algorithms.tcell.cells import Cells
 from jtcell.algorithms.tcell.gray import MAX_BITS, GrayCode
 from jtcell.algorithms.tcell.steps import StepRule
-from jtcell.core.algorithm import Algorithm, parameter
+from jtcell.core.algorithm import Algorithm, parameter, size_parameter
 from jtcell.core.checks import InputError, Range
 from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps
 from jtcell.core.ranking import Fitness
@@ -17,20 +17,22 @@ from jtcell.core.ranking import Fitness
 State = Any  # a named tuple with cd4, cd8, memory and iteration
 
 
-def _size(*, default: int, most: int, meaning: str) -> int:
-    return parameter(default=default, accepts=Range(1, most, whole=True), meaning=meaning, static=True)
-
-
 class DynamicTCell(Algorithm):
     """The defaults are DCTC's."""
 
-    virgin_size: int = _size(default=20, most=10_000, meaning="random cells that a run starts from")
-    effector_size: int = _size(default=10, most=500, meaning="cells in each of CD4 and CD8 before selection")
-    memory_size: int = _size(default=5, most=100, meaning="memory cells, and the most clones that each makes")
-    max_level: int = _size(default=3, most=50, meaning="the most clones that an effector makes")
-    bits: int = _size(default=40, most=MAX_BITS, meaning="bits a variable in CD4's Gray code")
-    stimulator_draws: int = _size(default=3, most=100, meaning="cells drawn, of which the nearest stimulates")
-    trials: int = _size(default=10, most=100, meaning="tries at a step that stays inside the bounds")
+    virgin_size: int = size_parameter(default=20, most=10_000, meaning="random cells that a run starts from")
+    effector_size: int = size_parameter(
+        default=10, most=500, meaning="cells in each of CD4 and CD8 before selection"
+    )
+    memory_size: int = size_parameter(
+        default=5, most=100, meaning="memory cells, and the most clones that each makes"
+    )
+    max_level: int = size_parameter(default=3, most=50, meaning="the most clones that an effector makes")
+    bits: int = size_parameter(default=40, most=MAX_BITS, meaning="bits a variable in CD4's Gray code")
+    stimulator_draws: int = size_parameter(
+        default=3, most=100, meaning="cells drawn, of which the nearest stimulates"
+    )
+    trials: int = size_parameter(default=10, most=100, meaning="tries at a step that stays inside the bounds")
     culled_share: float = parameter(
         default=0.1, accepts=Range(0, 1), meaning="effectors that positive selection drops", static=True
     )

@@ -6,6 +6,7 @@ from itertools import accumulate
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from jtcell.algorithms.tcell.cells import Cells
@@ -61,12 +62,17 @@ def negative_selection(cells: Cells, capacity: int | None = None) -> Cells:
     return survivors.rated(survivors.fitness.only(survivors.alive))
 
 
+def whole_share(share: ArrayLike, size: int) -> Array:
+    """So much of `size` cells, rounded down."""
+    return jnp.floor(share * size + 1e-4).astype(jnp.int32)  # 0.29 * 100 is below 29
+
+
 def remember(memory: Cells, cd4: Cells, cd8: Cells, replaced_share: ArrayLike) -> Cells:
     """Overwrite a share of the memory (at least two cells), or fill an empty one, from CD4 and CD8 in turn.
 
     All three are sorted, so the best effectors replace the worst memory cells.
     """
-    replaced = jnp.floor(replaced_share * memory.capacity + 1e-4).astype(jnp.int32)  # 0.29 * 100 is below 29
+    replaced = whole_share(replaced_share, memory.capacity)
     kept = jnp.where(memory.size > 0, jnp.maximum(memory.capacity - jnp.maximum(replaced, 2), 0), 0)
     turn = memory.slots - kept
     odd = turn & 1 == 1

@@ -8,8 +8,9 @@ from jax import Array
 
 from jtcell.algorithms.tcell.gray import MAX_BITS, GrayCode
 from jtcell.algorithms.tcell.pools import Pool
+from jtcell.algorithms.tcell.selection import whole_share
 from jtcell.algorithms.tcell.steps import step_lengths
-from jtcell.core.algorithm import Algorithm, parameter
+from jtcell.core.algorithm import Algorithm, parameter, size_parameter
 from jtcell.core.arrays import first_true, highest, pick
 from jtcell.core.checks import Range
 from jtcell.core.compilation import settle
@@ -52,21 +53,11 @@ class TCell(Algorithm):
     candidate_cap = 100
     uses_dependencies = True
 
-    virgin_size: int = parameter(
-        default=100, accepts=Range(1, 1000, whole=True), meaning="random cells a generation", static=True
+    virgin_size: int = size_parameter(default=100, meaning="random cells a generation")
+    population_size: int = size_parameter(
+        default=20, most=250, meaning="the most feasible effectors, infeasible effectors and memory cells"
     )
-    population_size: int = parameter(
-        default=20,
-        accepts=Range(1, 250, whole=True),
-        meaning="the most feasible effectors, infeasible effectors and memory cells",
-        static=True,
-    )
-    bits: int = parameter(
-        default=40,
-        accepts=Range(1, MAX_BITS, whole=True),
-        meaning="bits a variable in the Gray code",
-        static=True,
-    )
+    bits: int = size_parameter(default=40, most=MAX_BITS, meaning="bits a variable in the Gray code")
     effector_sweeps: int = _sweeps(default=50, meaning="times a generation that each effector has a child")
     memory_sweeps: int = _sweeps(default=100, meaning="the same for memory cells")
     replaced_share: float = parameter(
@@ -151,7 +142,7 @@ class TCell(Algorithm):
         size, memory = self.population_size, state.memory
         best = state.effectors.best(size, state.effector_tolerance)
         donors = best._replace(receptors=self._code.decode(best.receptors, context.lower, context.upper))
-        share = jnp.floor(self.replaced_share * size + 1e-4).astype(jnp.int32)  # 0.29 * 100 is below 29
+        share = whole_share(self.replaced_share, size)
         count = jnp.where(memory.alive[0], jnp.maximum(share, 1), size)
         kept = size - jnp.minimum(count, donors.alive.sum(dtype=jnp.int32))
         pooled = memory.only(memory.slots < kept).joined(donors.only(donors.slots < count))

@@ -1,5 +1,6 @@
 """What the plots share: colours, labels and axes."""
 
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -58,12 +59,20 @@ def shortened(text: str, most: int = LONGEST_LABEL) -> str:
     return text
 
 
-def axes_or_new(axes: Axes | None, width: float = 5, height: float = 3.6) -> Axes:
+def noted(label: str, notes: Iterable[str]) -> str:
+    return "\n".join([label, *(literal(line) for note in notes for line in textwrap.wrap(note, 100))])
+
+
+def axes_or_new(
+    axes: Axes | None, width: float = 5, height: float = 3.6, projection: str | None = None
+) -> Axes:
     if axes is not None:
         return axes
     from matplotlib import pyplot  # only now, since it picks a backend
 
-    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    return pyplot.subplots(
+        figsize=(width, height), layout="constrained", subplot_kw={"projection": projection}
+    )[1]
 
 
 def logarithmic_if_wide(axes: Axes, direction: str, values: Iterable[float], ratio: float) -> None:

@@ -1,7 +1,6 @@
 """Plots of runs over time."""
 
-import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -50,7 +49,7 @@ def plot_tracking(
     axes.set(
         xlim=(0, periods), ylabel="best feasible value" if shared else "error of the best feasible value"
     )
-    axes.set_xlabel(_noted(f"period ({evaluations:,} evaluations each)", notes))
+    axes.set_xlabel(style.noted(f"period ({evaluations:,} evaluations each)", notes))
     axes.set_title(title, parse_math=False)  # a problem's name may hold dollar signs
     axes.xaxis.set_major_locator(MaxNLocator(integer=periods > 1))
     axes.legend()
@@ -95,7 +94,9 @@ def plot_errors(
         axes.text(0.5, 0.5, "nothing feasible found", ha="center", color="0.4", transform=axes.transAxes)
     periods = max((record.checkpoints.shape[1] for record in present), default=1)
     notes = dict.fromkeys(note for record in present for note in getattr(record, "notes", ()))
-    axes.set(xlim=(0, periods), xlabel=_noted("period", notes), ylabel="error" if known else "best value")
+    axes.set(
+        xlim=(0, periods), xlabel=style.noted("period", notes), ylabel="error" if known else "best value"
+    )
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=periods > 1, steps=[1, 2, 5]))
     if legend and present:
         axes.legend()
@@ -126,10 +127,6 @@ def _mean_line(record: Record, known: bool) -> tuple[np.ndarray, np.ndarray]:
         time, values = np.arange(periods) + 0.5, errors if known else record.checkpoints[..., -1]
     counts = np.isfinite(values).sum(0)
     return time.ravel(), (np.nansum(values, 0) / np.where(counts, counts, np.nan)).ravel()
-
-
-def _noted(label: str, notes: Iterable[str]) -> str:
-    return "\n".join([label, *(style.literal(line) for note in notes for line in textwrap.wrap(note, 100))])
 
 
 def _time(record: Record) -> np.ndarray:

@@ -6,11 +6,12 @@ import numpy as np
 from pandas import Categorical, DataFrame
 
 from jtcell.analysis.report.selection import Selection
-from jtcell.analysis.study import plain_text
+from jtcell.analysis.study import MEASURES, plain_text
 from jtcell.analysis.sweep_result import SweepResult
 from jtcell.core.record import disproofs
 
 LEVEL = 0.05  # of significance, in every test
+_HIGHER_IS_BETTER = ("rr", "arr", "success_rate", "mean_hypervolume", "coverage_scope", "mean_front_size")
 
 
 class Evidence:
@@ -32,8 +33,7 @@ class Evidence:
         """Turns a measure into one for which lower is better."""
         return (
             -1
-            if measure in ("rr", "arr", "success_rate")
-            or (measure == "best_f" and self.study.settings[setting].maximize)
+            if measure in _HIGHER_IS_BETTER or (measure == "best_f" and self.study.settings[setting].maximize)
             else 1
         )
 
@@ -70,10 +70,20 @@ class Evidence:
         """Whether any run of `settings` has a value of `measure`."""
         return any(np.isfinite(self.summary[setting][f"{measure}_mean"]) for setting in settings)
 
+    def has_fronts(self, settings: Iterable[int]) -> bool:
+        return self.has(settings, "mean_front_size")
+
     def usual_measures(self, selection: Selection) -> list[str]:
-        """The errors where optima are known, and the best value where they are not."""
-        known = [self.has(members, "arr") for members in selection.groups(["problem"]).values()]
-        return ["offline_error", "error_before_change"] * any(known) + ["best_f"] * (not all(known))
+        """The errors where optima are known, and the best value where they are not. Likewise for fronts."""
+        wanted: dict[str, None] = {}
+        for members in selection.groups(["problem"]).values():
+            if self.has_fronts(members):
+                known = [name for name in ("mean_igd", "mean_hypervolume") if self.has(members, name)]
+                wanted |= dict.fromkeys(known or ["coverage_density", "coverage_scope"])
+            else:
+                known = ["offline_error", "error_before_change"] * self.has(members, "arr")
+                wanted |= dict.fromkeys(known or ["best_f"])
+        return [name for name in MEASURES if name in wanted]
 
     def runs(self, selection: Selection, settings: list[int], categories: Iterable[str] = ()) -> DataFrame:
         """The runs of `settings`. The columns in `categories` know all the values in the selection."""

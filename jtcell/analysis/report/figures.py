@@ -18,6 +18,7 @@ from jtcell.analysis.plots.style import STYLES
 from jtcell.analysis.plots.tracking import MOST_RESOLVED, draw_population_bests, plot_errors
 from jtcell.analysis.report.comparisons import Match, pair_phrase
 from jtcell.analysis.report.evidence import LEVEL, Evidence
+from jtcell.analysis.report.front_figures import front_figures
 from jtcell.analysis.report.panels import (
     WIDTH,
     add_footnote,
@@ -70,6 +71,7 @@ class Painter:
             "errors": lambda: self._errors(selection),
             "boxes": lambda: self._boxes(selection, measure),
             "landscapes": lambda: self._landscapes(grid, selection),
+            "fronts": lambda: front_figures(self._evidence, selection),
             "ranks": lambda: self._ranks(selection, measure),
             "populations": lambda: self._populations(selection),
             "operators": lambda: self._operators(grid, selection),
@@ -134,7 +136,10 @@ class Painter:
         by_problem = [
             selection.groups(selection.case_columns, members).values()
             for members in selection.groups(["problem"]).values()
+            if not self._evidence.has_fronts(members)
         ]
+        if not by_problem:
+            return
         # Every problem gets a panel before any gets a second.
         cases = [case for turn in itertools.zip_longest(*by_problem) for case in turn if case]
         chosen = sorted(cases[:MOST_PANELS], key=lambda case: selection.settings.index(case[0]))

@@ -12,7 +12,7 @@ from jtcell.analysis.report.entries import Entry, quoted_form, scope, spread
 from jtcell.analysis.report.evidence import LEVEL, Evidence
 from jtcell.analysis.report.selection import Selection
 from jtcell.analysis.report.tables import Cell, Heading, Table, p_text
-from jtcell.analysis.study import MEASURES, Grid, Published, plain_text
+from jtcell.analysis.study import FRONT_MEASURES, MEASURES, Grid, Published, plain_text
 
 _MOST_CHARACTERS = 130  # across the algorithms' columns; with more, each algorithm gets rows of its own
 _CELL = 16  # characters
@@ -24,7 +24,7 @@ def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: s
     cases = [
         _entries(evidence, selection, members, variants[0], measure)
         for members in selection.groups(selection.case_columns).values()
-        if evidence.has(members, measure) or measure == "best_f" or evidence.has(members, "arr")
+        if _applies(evidence, members, measure)
     ]
     quoted = {variant for case in cases for variant, entry in case.items() if entry.published}
     form = quoted_form(evidence)
@@ -83,6 +83,17 @@ def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: s
     caption = _caption(evidence, grid, selection, measure, shown, cases)
     caption += _friedman(whole) if ranks else ""
     return Table(f"{grid.title} {MEASURES[measure]}", caption, headings, rows, data, footer)
+
+
+def _applies(evidence: Evidence, members: list[int], measure: str) -> bool:
+    """Whether a case has a value of `measure`, or lacks one only because nothing feasible was found."""
+    if evidence.has(members, measure):
+        return True
+    if measure in FRONT_MEASURES:
+        return evidence.has_fronts(members) and all(
+            evidence.summary[each]["feasible_runs"] < 100 for each in members
+        )
+    return measure == "best_f" or evidence.has(members, "arr")
 
 
 def _entries(
@@ -156,7 +167,7 @@ def _caption(
         sentences.append(
             "Square brackets give the share of runs that were feasible in every period, if not all."
             + " A period that found nothing feasible is left out of the mean."
-            * (measure in ("error_before_change", "best_f"))
+            * (measure in ("error_before_change", "best_f", "mean_igd", "coverage_density", "coverage_scope"))
             + evidence.feasibility_remark(entry.setting for entry in entries)
         )
     return " ".join(sentences)

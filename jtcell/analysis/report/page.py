@@ -12,14 +12,16 @@ from typing import NamedTuple
 import jinja2
 
 from jtcell.analysis.report import comparisons, tables
+from jtcell.analysis.report.coverage import coverage_table
 from jtcell.analysis.report.evidence import Evidence
 from jtcell.analysis.report.extremes import extremes_table, quoted_table
 from jtcell.analysis.report.figures import Painter, Picture
 from jtcell.analysis.report.folder import FIGURES, PAGE, TABLES, check_room, replace_report
 from jtcell.analysis.report.means import means_table
 from jtcell.analysis.report.tables import Table
-from jtcell.analysis.study import MEASURES, Comparison, Grid
+from jtcell.analysis.study import FRONT_MEASURES, MEASURES, Comparison, Grid
 from jtcell.analysis.sweep_result import SweepResult
+from jtcell.core.front import MOST_IN_A_VOLUME
 
 _MOST_ROWS = 1000  # of a table on the page; its files have them all
 _NEEDS = {"ranks": "two algorithms on one case", "populations": "DCTC or DTC", "operators": "DTC"}
@@ -103,10 +105,11 @@ def _grid_section(evidence: Evidence, painter: Painter, grid: Grid) -> _Section:
     made = [
         (measure, makers[kind](evidence, grid, selection, measure))
         for kind in grid.tables
+        if kind in makers
         for measure in measures
     ]
     absent = [
-        f"There is no table of the {MEASURES[measure]}, which needs the problem's optimum."
+        f"There is no table of the {MEASURES[measure]}, which needs {_need(measure)}."
         for measure in dict.fromkeys(
             measure
             for measure, table in made
@@ -114,6 +117,7 @@ def _grid_section(evidence: Evidence, painter: Painter, grid: Grid) -> _Section:
         )
     ]
     found: list[Table | None] = [table for _, table in made]
+    found += [coverage_table(evidence, grid, selection)] if "coverage" in grid.tables else []
     if not evidence.study.layout.comparisons:
         parameters = selection.varying_within(["algorithm", "problem"], selection.algorithm_columns)
         alone = len(parameters) == 1 and not selection.varying(["algorithm"])  # its test is the same one
@@ -133,6 +137,14 @@ def _grid_section(evidence: Evidence, painter: Painter, grid: Grid) -> _Section:
         grid.title, grid.note, [each for each in found if each and each.rows], pictures, absent
     )
     return _with_notes(section, evidence, selection.settings)
+
+
+def _need(measure: str) -> str:
+    needs = {
+        "mean_igd": "several objectives and the problem's front",
+        "mean_hypervolume": f"2 to {MOST_IN_A_VOLUME} objectives, a front or reference point, and moocore",
+    }
+    return needs.get(measure, "several objectives" if measure in FRONT_MEASURES else "the problem's optimum")
 
 
 def _comparison_section(evidence: Evidence, painter: Painter, comparison: Comparison) -> _Section:

@@ -53,10 +53,11 @@ def finished(figure: Figure, panels: list[Axes]) -> Figure:
     legend: dict[str, Any] = {}
     columns = panels[0].get_gridspec().ncols  # type: ignore[union-attr]
     alike = len({axes.get_ylabel() for axes in panels if axes.axison}) == 1
+    alike_across = len({axes.get_xlabel() for axes in panels if axes.axison}) == 1
     for place, axes in enumerate(panels):
         handles, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
-        if place + columns < len(panels):
+        if place + columns < len(panels) and alike_across:
             axes.set_xlabel("")
         if place % columns and alike:
             axes.set_ylabel("")

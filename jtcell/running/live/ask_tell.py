@@ -1,6 +1,8 @@
 """A run for problems that Python cannot call."""
 
+import dataclasses
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,9 @@ from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import SEEDS, InputError, Range, check_flag
 from jtcell.core.compilation import precision_scope
 from jtcell.core.dependence import checked_dependencies
-from jtcell.core.model import Counts, Model, Values, unmasked
-from jtcell.core.space import Space
+from jtcell.core.inspection import check_period
+from jtcell.core.model import MAX_OBJECTIVES, Counts, Model, Values, checked_directions, unmasked
+from jtcell.core.space import Space, as_bounds
 from jtcell.running.arguments import budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.stepping import SteppedRun, all_finite
@@ -24,9 +27,13 @@ class AskTell:
     Args:
         algorithm: Such as `jtcell.DCTC()`, or a registered name.
         bounds, dependencies, integers, x0, rescale, equality_tolerance, maximize: As for a `jtcell.Problem`.
+            In `bounds`, None in place of a pair marks a variable that is absent until a `change`.
         evaluations: The budget from one `change` to the next. By default there is none.
         seed, precision: As for `jtcell.run`.
     """
+
+    _run: SteppedRun
+    _bounds: Any  # this period's, if they are not the space's own
 
     def __init__(
         self,
@@ -40,18 +47,21 @@ class AskTell:
         x0: Any = None,
         rescale: bool = True,
         equality_tolerance: float = 1e-4,
-        maximize: bool = False,
+        maximize: bool | Sequence[bool] = False,
         precision: str = "float64",
     ) -> None:
         self._algorithm, self._precision = as_algorithm(algorithm), precision
-        space = Space.checked(bounds, x0, integers, check_flag("rescale", rescale))
+        moving = _marks_absent(bounds)
+        space = Space.checked(
+            as_bounds(bounds) if moving else bounds, x0, integers, check_flag("rescale", rescale), moving
+        )
         self._model = Model(
             main=None,
             constraints=(),
             space=space,
             equality_tolerance=Range(0).check("equality_tolerance", equality_tolerance),
             rules={},
-            maximize=check_flag("maximize", maximize),
+            maximize=checked_directions(maximize),
             knows_optimum=False,
             traceable=False,
             dependencies=checked_dependencies(dependencies, len(space.bounds)),
@@ -61,9 +71,7 @@ class AskTell:
         self._seed = SEEDS.check("seed", seed)
         self._period, self._detections = 0, 0
         self._asked: int | None = None  # how many points wait for `tell`
-        with precision_scope(precision):
-            self._run = SteppedRun(self._algorithm, self._model, "exact", self._evaluations, self._seed)
-            self._run.open(0, None)
+        self._begin(space, bounds if moving else None)
 
     @property
     def period(self) -> int:
@@ -78,7 +86,7 @@ class AskTell:
 
     @property
     def best(self) -> Solution:
-        """The best point told since the last change, whether that was announced or detected."""
+        """The best point told since the last change, announced or detected; or the population's front."""
         with precision_scope(self._precision):
             return self._run.best()
 
@@ -97,7 +105,7 @@ class AskTell:
         """Give the values of the points last asked for, in their order. NaN or None marks a failure.
 
         Args:
-            objective: One number a point.
+            objective: One number a point, or a row with one for each objective.
             inequalities: One number or one row a point, feasible where <= 0.
             equalities: The same, feasible where within `equality_tolerance` of 0.
         """
@@ -108,21 +116,30 @@ class AskTell:
         given = zip(Values._fields, (objective, inequalities, equalities), strict=True)
         first, *constraints = (_columns(role, values, self._asked) for role, values in given)
         if self._asked:
-            if len(first) != 1:
-                raise InputError(f"objective must have one number a point, not {len(first)}.")
-            self._supply(Values(first[0], *constraints))
+            if not 1 <= len(first) <= MAX_OBJECTIVES:
+                raise InputError(
+                    f"objective must have 1 to {MAX_OBJECTIVES} numbers a point, not {len(first):,}."
+                )
+            self._supply(Values(first[0] if len(first) == 1 else first, *constraints))
         self._asked = None
 
-    def change(self) -> None:
+    def change(self, *, bounds: Any = None) -> None:
         """Announce that the problem has changed. Points that still wait for values are dropped.
 
         Before the first `tell` nothing is known that could be out of date, so it begins no new period.
+
+        Args:
+            bounds: Those from now on, for the same variables. None in place of a pair marks an absent one,
+                which is 0 in the points that are asked for.
         """
+        bounds = self._bounds if bounds is None else as_bounds(bounds)
         with precision_scope(self._precision):
+            check_period(self._model, bounds, self._period + 1)
             if self._period or self._run.best().nfev:
                 self._run.close()
                 self._period += 1
-                self._run.open(self._period, self._run.carried)
+            self._run.open(self._period, self._run.carried, bounds=bounds)
+        self._bounds = bounds
         self._asked = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -138,6 +155,8 @@ class AskTell:
         }
         header = {"arguments": arguments, "period": self._period, "asked": self._asked}
         header |= {"constraints": self._run.counts, "detections": self._detections}
+        if self._bounds is not None:
+            header["bounds"] = [None if np.isnan(pair[0]) else pair for pair in self._bounds.tolist()]
         trees = {"bookmark": self._run.now.state, "reading": self._run.now.reading}
         write_checkpoint(path, "AskTell", self._algorithm, header, trees)
 
@@ -146,12 +165,17 @@ class AskTell:
         """Go on exactly where `save` left off. Only an `algorithm` that is not registered must be given."""
         saved = Checkpoint.read(path, "AskTell")
         header = saved.header
-        self = cls(saved.algorithm(algorithm), **header["arguments"])
+        # The starting points of a run whose bounds change may be outside its first ones.
+        self = cls(saved.algorithm(algorithm), **header["arguments"] | {"x0": None})
+        starts = header["arguments"]["x0"]
+        self._begin(
+            dataclasses.replace(self._model.space, starts=starts and np.array(starts)), header.get("bounds")
+        )
         self._period, self._asked, self._detections = header["period"], header["asked"], header["detections"]
         run = self._run
         run.counts = header["constraints"] and Counts(*header["constraints"])
         with precision_scope(self._precision):
-            run.open(self._period, None)
+            run.open(self._period, None, bounds=self._bounds)
             blank = run.blank()
         run.restore(
             blank._replace(
@@ -162,6 +186,13 @@ class AskTell:
 
     def __repr__(self) -> str:
         return f"AskTell({self._algorithm.title}, period={self._period})"
+
+    def _begin(self, space: Space, bounds: Any) -> None:
+        self._model = dataclasses.replace(self._model, space=space)
+        self._bounds = None if bounds is None else as_bounds(bounds)
+        with precision_scope(self._precision):
+            self._run = SteppedRun(self._algorithm, self._model, "exact", self._evaluations, self._seed)
+            self._run.open(0, None, bounds=self._bounds)
 
     def _supply(self, values: Values) -> None:
         run, counts = self._run, self._run.counts
@@ -175,11 +206,15 @@ class AskTell:
             run.supply(values)
 
 
+def _marks_absent(bounds: Any) -> bool:
+    return isinstance(bounds, list | tuple) and any(pair is None for pair in bounds)
+
+
 def _columns(role: str, values: Any, count: int) -> np.ndarray:
     """`values`, which have a row for each of `count` points, as [values, points]."""
     if values is None and role != "objective":
         return np.zeros((0, count))
-    form = f"{role} must have one number{'' if role == 'objective' else ' or row'} for each point asked for"
+    form = f"{role} must have one number or row for each point asked for"
     try:
         if isinstance(values, list | tuple) and (rows := [row for row in values if np.ndim(row)]):
             failed = np.full(np.shape(rows[0]), np.nan)

@@ -122,7 +122,7 @@ def search_of(model: Model) -> dict[str, Any]:
         "bounds": np.asarray(space.bounds).tolist(),
         "integers": list(space.integers),
         "rescale": space.rescale,
-        "maximize": model.maximize,
+        "maximize": np.asarray(model.maximize).tolist(),
     }
 
 

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jtcell.core.algorithm import Algorithm
+from jtcell.core.inspection import check_period
 from jtcell.core.model import Model, Row
 from jtcell.core.record import Record
 from jtcell.core.stage import Task
@@ -54,6 +55,7 @@ class CompiledRun:
         assert program is not None
         states = program.blank if carried is None else jax.tree.map(lambda leaf: leaf[..., None], carried)
         conditions = program.conditions(self._model, self._row)
+        check_period(self._model, conditions.bounds, self._row.number)
         task = Task(self._algorithm, self._model, conditions, np.int32(self._row.number), self._budget)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[..., 0], program.period(task, self._seeds, states))
 

@@ -45,7 +45,8 @@ def minimize(
     """Search for the lowest feasible value of `fun` within `bounds`.
 
     Args:
-        fun: Takes a point of shape [dim], and then `args`, and returns one number.
+        fun: Takes a point of shape [dim], and then `args`, and returns one number. For several objectives it
+            returns several, and `algorithm` must be one for them, such as "dcmmioa".
         bounds: One finite (lower, upper) pair a variable, or SciPy's `Bounds`.
         inequalities: A function or a list of them, feasible where <= 0.
         equalities: The same, feasible where within `equality_tolerance` of 0.
@@ -66,6 +67,10 @@ def minimize(
         if name in _HABITS:
             raise InputError(f"minimize has no argument {name}. {_HABITS[name]}.")
         check_name("minimize argument", name, inspect.getfullargspec(minimize).kwonlyargs)
+    if callable(bounds):
+        raise InputError(
+            "minimize takes fixed bounds, not a function. For a problem that changes, use jtcell.Tracker."
+        )
     problem = Problem(
         UserFunction.wrap("objective", fun, 1, as_arguments(args)),
         bounds,

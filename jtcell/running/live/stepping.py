@@ -15,7 +15,7 @@ from jtcell.core.inspection import check_bounds
 from jtcell.core.model import Conditions, Counts, Model, Values
 from jtcell.core.period import algorithm_state
 from jtcell.core.record import Record
-from jtcell.core.stage import Stage, Task
+from jtcell.core.stage import Stage, Task, check_fits
 from jtcell.core.walk import CHANGE, ITERATION, START, Moment, Walk
 from jtcell.running.arguments import budgets
 from jtcell.running.cases import shape_of, typed
@@ -24,7 +24,9 @@ from jtcell.running.programs import check_memory, memory_of, run_seed
 _ACTIONS: dict[Any, Callable[..., Any]] = {
     "blank": Walk.blank,
     "answer": Walk.answer,
+    "members": Walk.members,
     "record": Walk.record,
+    "appraised record": Walk.record,
     **{section: lambda walk, now, own=section: walk.take(own, now) for section in (START, CHANGE, ITERATION)},
 }
 
@@ -54,11 +56,14 @@ class SteppedRun:
         self.now: Any = None
         self._waiting = False
 
-    def open(self, number: int, carried: Any, optimum: float = np.nan, worst: float = np.nan) -> None:
-        """Begin a period, with what the one before has `carried`."""
+    def open(
+        self, number: int, carried: Any, optimum: float = np.nan, worst: float = np.nan, bounds: Any = None
+    ) -> None:
+        """Begin a period, with what the one before has `carried`, and its `bounds` if they change."""
         self._task = self._task._replace(
-            conditions=typed(Conditions(None, optimum, worst)), number=np.int32(number)
+            conditions=typed(Conditions(None, optimum, worst, bounds)), number=np.int32(number)
         )
+        self._shape = shape_of(self._task)
         self.now, self._waiting = self.blank(), False
         if number and self._protocol != "hidden":
             carried = self.now.state._replace(state=carried, section=np.int32(CHANGE))
@@ -77,13 +82,13 @@ class SteppedRun:
 
     def supply(self, values: Values) -> None:
         """Take the values [..., points] of the first so many wanted points."""
-        if not all_finite(values).any():  # a failure need not say how many constraints there are
-            blanks = (np.full((count, len(values.objective)), np.nan) for count in self.counts or Counts())
-            values = Values(np.full_like(values.objective, np.nan), *blanks)
+        count = values.inequalities.shape[-1]
+        if not all_finite(values).any():  # a failure need not say how many values there are
+            values = (self.counts or Counts()).failure(count)
         elif self.counts is None:
-            self._learn(Counts.of(values))
+            self._learn(self.checked(Counts.of(values)))
         width, dtype = len(self.now.request.mask), self.now.request.x.dtype
-        slots = np.flatnonzero(np.asarray(self.now.request.mask))[: len(values.objective)]
+        slots = np.flatnonzero(np.asarray(self.now.request.mask))[:count]
 
         def spread(part: Any, kind: Any = dtype) -> np.ndarray:
             wide = np.zeros((*np.shape(part)[:-1], width), kind)
@@ -111,8 +116,21 @@ class SteppedRun:
     def detections(self) -> int:
         return int(self._algorithm.detections(algorithm_state(self.carried)))
 
-    def record(self) -> Record:
-        return jax.tree.map(np.asarray, self._call("record", self.now))
+    def checked(self, counts: Counts) -> Counts:
+        check_fits(self._algorithm, self._task.model, counts)
+        return counts
+
+    def doubtful_members(self) -> np.ndarray:
+        """The final population [points, dim], if a hidden change may have altered its values."""
+        if self._protocol == "hidden" and self.counts and self.counts.objectives > 1:
+            return np.asarray(self._call("members", self.now)).T
+        return np.zeros((0, len(self._task.model.bounds)))
+
+    def record(self, latest: Values | None = None) -> Record:
+        """`latest` are the values of the `doubtful_members`."""
+        if latest is None:
+            return jax.tree.map(np.asarray, self._call("record", self.now))
+        return jax.tree.map(np.asarray, self._call("appraised record", self.now, typed(latest)))
 
     def best(self) -> Solution:
         return solution_of(self.record(), self.detections)
@@ -124,7 +142,7 @@ class SteppedRun:
             self._waiting = section == ITERATION or bool(self.now.stopped)
 
     def _learn(self, counts: Counts) -> None:
-        """So far the run has gone as if there were no constraints, and has had no finite value to keep."""
+        """So far the run has gone as if it had one objective alone, and has had no finite value to keep."""
         asked, self.counts = self.wanted(), counts
         self.restore(
             jax.tree.map(lambda old, new: old if old.shape == new.shape else new, self.now, self.blank())
@@ -153,7 +171,8 @@ class SteppedRun:
 
 def all_finite(values: Values) -> np.ndarray:
     """For each point, or for the one."""
-    return np.isfinite(values.objective) & np.isfinite(np.concatenate(values[1:])).all(0)
+    objectives = np.reshape(values.objective, (-1, *values.inequalities.shape[1:]))
+    return np.isfinite(np.concatenate([objectives, *values[1:]])).all(0)
 
 
 @functools.lru_cache(8)

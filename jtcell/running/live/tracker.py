@@ -1,5 +1,7 @@
 """Follow a problem whose environments arrive one at a time."""
 
+import contextlib
+import copy
 import dataclasses
 import os
 from typing import Any
@@ -13,12 +15,13 @@ from jtcell.core.checks import SEEDS, InputError, is_traced
 from jtcell.core.compilation import precision_scope
 from jtcell.core.model import Counts, Model, Row
 from jtcell.core.period import algorithm_state
-from jtcell.core.problem import Problem, check_takes_environment, on_host, row_of
+from jtcell.core.problem import Problem, check_takes_environment, model_from, model_within, on_host, row_of
 from jtcell.core.record import Record
 from jtcell.core.traceability import Untraceable
 from jtcell.running.arguments import as_problem, budget_for, budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.compiled import CompiledRun
+from jtcell.running.live.environments import as_arrays
 from jtcell.running.live.hosting import Host
 from jtcell.running.live.stepping import SteppedRun
 
@@ -57,14 +60,8 @@ class Tracker:
             "seed": SEEDS.check("seed", seed),
         }
         self._precision = precision
-        # No measure is kept, so the optimum is not needed.
-        model = self._problem._model.of_run(seed, 0)
-        rules = {role: rule for role, rule in model.rules.items() if role == "environments"}
-        self._model = dataclasses.replace(model, rules=rules, knows_optimum=False)
-        with precision_scope(precision):
-            self._compiled = CompiledRun(self._algorithm, **self._settings)
-            self._stepped = SteppedRun(self._algorithm, self._model, **self._settings)
-        self._host = Host(model) if model.traceable is False else None
+        self._running = self._algorithm.under(protocol)
+        self._set_up(self._problem._model)
         self._period, self._carried, self._was_given = 0, None, False
         self._best: Solution | None = None
 
@@ -79,7 +76,7 @@ class Tracker:
         return self._best
 
     def update(self, environment: Any = _OWN) -> Solution:
-        """Spend one budget in `environment`, by default the problem's next, and return the best point.
+        """Spend one budget in `environment`, by default the problem's next, and return what is best there.
 
         If it raises, the tracker is as it was before.
 
@@ -87,10 +84,12 @@ class Tracker:
             EvaluationError: If a function on the host raises. It holds the point and the best so far.
         """
         with precision_scope(self._precision):
+            if self._model.moving and not self._period:
+                self._set_up(self._first_model(environment))
             carried, record = self._take(*self._posed(environment))
         self._carried, self._period, self._was_given = carried, self._period + 1, environment is not _OWN
-        self._best = solution_of(record, self._algorithm.detections(algorithm_state(carried)))
-        return dataclasses.replace(self._best, x=self._best.x.copy())
+        self._best = solution_of(record, self._running.detections(algorithm_state(carried)))
+        return copy.deepcopy(self._best)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole run, but not the problem, to one file. If that fails, an older one is intact."""
@@ -107,6 +106,8 @@ class Tracker:
         """Go on exactly where `save` left off. Only an `algorithm` that is not registered must be given."""
         saved = Checkpoint.read(path, "Tracker")
         self = cls(saved.algorithm(algorithm), problem, **saved.header["arguments"])
+        if self._model.moving and saved.header["bounds"]:  # whose first values set the units of the search
+            self._set_up(model_within(self._problem, np.array(saved.header["bounds"])))
         saved.check_same(search_of(self._model))
         if saved.header["period"]:
             self._period, counts = saved.header["period"], saved.header["constraints"]
@@ -121,6 +122,26 @@ class Tracker:
     def __repr__(self) -> str:
         return f"Tracker({self._algorithm.title} on {self._problem.name}, period={self._period})"
 
+    def _set_up(self, model: Model) -> None:
+        # No measure is kept, so the optimum is not needed.
+        model = model.of_run(self._settings["seed"], 0)
+        rules = {role: rule for role, rule in model.rules.items() if role in ("environments", "bounds")}
+        self._model = dataclasses.replace(model, rules=rules, knows_optimum=False)
+        with precision_scope(self._precision):
+            self._compiled = CompiledRun(self._running, **self._settings)
+            self._stepped = SteppedRun(self._running, self._model, **self._settings)
+        self._host = Host(model) if model.traceable is False else None
+
+    def _first_model(self, environment: Any) -> Model:
+        """Bounds that are a function show the variables only once there is an environment."""
+        if environment is _OWN:
+            return self._problem._complete_model()
+        model, row = self._posed(environment)
+        if model.traceable is not False:
+            with contextlib.suppress(InputError):  # on the host, functions get it as it is
+                return model_from(self._problem, Row(0, {"environments": as_arrays(environment)}))
+        return model_from(self._problem, row)
+
     def _posed(self, environment: Any) -> tuple[Model, Row]:
         if environment is _OWN:
             if self._was_given and "environments" not in self._problem._table | self._model.rules:
@@ -134,7 +155,8 @@ class Tracker:
                 f"{self._problem.name} makes its own environments. Call update with nothing, or with what "
                 "problem.environment(period) returns."
             )
-        return dataclasses.replace(self._model, rules={}), Row(self._period, {"environments": environment})
+        rules = {role: rule for role, rule in self._model.rules.items() if role != "environments"}
+        return dataclasses.replace(self._model, rules=rules), Row(self._period, {"environments": environment})
 
     def _take(self, model: Model, row: Row) -> tuple[Any, Record]:
         host, run = self._host, self._stepped

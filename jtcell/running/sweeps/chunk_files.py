@@ -1,4 +1,4 @@
-"""Records and landscapes as Parquet files that say what they hold, and are named by their checksum."""
+"""Records, landscapes and fronts as Parquet files that say what they hold, named by their checksum."""
 
 import hashlib
 import json
@@ -12,7 +12,9 @@ import pyarrow
 from pyarrow import parquet
 
 from jtcell.analysis.landscape import Landscape
-from jtcell.core.record import ARRAYS, Record, arrays_of
+from jtcell.core.front import Yardstick
+from jtcell.core.model import checked_directions
+from jtcell.core.record import ARRAYS, FRONT_ARRAYS, Record, arrays_of
 
 Populations = Mapping[str, np.ndarray]  # each [dim, points]
 
@@ -82,17 +84,21 @@ def encode_chunk(
 
 def decode_chunk(data: bytes, periods: Sequence[int]) -> dict[Span, Record]:
     """`periods` gives the number of them for every setting."""
-    table = _decode(data, ARRAYS)
+    table = _decode(data, ARRAYS + FRONT_ARRAYS)
     if "first_success" not in table.column_names:  # the first files of this format have no such column
         table = table.append_column("first_success", pyarrow.array(np.full(len(table), -1, np.int32)))
-    columns = {name: _to_numpy(table[name]) for name in ARRAYS}
+    columns = {name: _to_numpy(table[name]) for name in table.column_names}
+    for name, one in {"front_x": "best_x", "front_f": "best_objectives"}.items():
+        if name in columns:
+            columns[name] = columns[name].reshape(len(table), -1, columns[one].shape[1])
     records, start = {}, 0
     for span in map(Span._make, header_of(data)["spans"]):
         shape = span.runs, periods[span.setting]
         end = start + shape[0] * shape[1]
-        records[span] = Record(
-            *(array[start:end].reshape(*shape, *array.shape[1:]) for array in columns.values())
-        )
+        parts: dict[str, Any] = {
+            name: array[start:end].reshape(*shape, *array.shape[1:]) for name, array in columns.items()
+        }
+        records[span] = Record(**parts)
         start = end
     return records
 
@@ -130,6 +136,32 @@ def decode_landscape(data: bytes) -> Landscape:
     return Landscape(_to_numpy(table["period"]), np.array(header["bounds"]), *grids)
 
 
+def encode_yardstick(header: dict[str, Any], yardstick: Yardstick) -> bytes:
+    """One row a period. A null is the same as the period before."""
+
+    def column(arrays: Sequence[np.ndarray], kind: Any) -> Any:
+        pairs = zip(arrays, [None, *arrays], strict=False)
+        return pyarrow.array([None if each is last else each.tolist() for each, last in pairs], kind)
+
+    point = pyarrow.list_(pyarrow.float64())
+    columns = {
+        "fronts": (yardstick.fronts, pyarrow.list_(point)),
+        "reference_points": (yardstick.reference_points, point),
+    }
+    return _encode(
+        {name: column(*each) for name, each in columns.items() if each[0]},
+        header | {"maximize": yardstick.maximize},
+    )
+
+
+def decode_yardstick(data: bytes) -> Yardstick:
+    columns: dict[str, list[Any]] = _decode(data, None).to_pydict()
+    for rows in columns.values():
+        for period, row in enumerate(rows):
+            rows[period] = rows[period - 1] if row is None else np.array(row)
+    return Yardstick(checked_directions(header_of(data)["maximize"]), **columns)
+
+
 def _checksum(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
@@ -146,11 +178,11 @@ def _decode(data: bytes, columns: list[str] | None) -> Any:
 
 
 def _to_arrow(array: np.ndarray) -> Any:
-    """A table's rows become lists, whose length may differ between files."""
+    """Rows become flat lists, whose length may differ between files."""
     if array.ndim == 1:
         return pyarrow.array(array)
     return pyarrow.ListArray.from_arrays(
-        np.arange(0, array.size + 1, array.shape[1], dtype=np.int32), array.ravel()
+        np.arange(0, array.size + 1, array[0].size, dtype=np.int32), array.ravel()
     )
 
 

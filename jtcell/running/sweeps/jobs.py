@@ -80,7 +80,8 @@ def make_jobs(store: Store, cases: list[Case], chosen: Iterable[int]) -> Iterato
         if not spans:
             continue
         longest = cases[members[0]]
-        fitting = max(1, _CHUNK_RECORD_BYTES // record_bytes(longest.periods, len(longest.model.bounds)))
+        size = record_bytes(longest.periods, len(longest.model.bounds), longest.algorithm.front_size)
+        fitting = max(1, _CHUNK_RECORD_BYTES // size)
         family = Family(
             longest._replace(rows=longest.rows.at(slice(1))),
             Varying.among([cases[number] for number in members]),
@@ -144,7 +145,8 @@ def compute(job: Job, advanced: Callable[[int], None]) -> bytes:
 
 def _snapshot(case: Case, period: int, state: Any) -> Snapshot:
     algorithm, model = case.algorithm, case.model
-    populations = algorithm.populations(state) if len(model.bounds) == 2 and period < PICTURED_PERIODS else {}
+    pictured = len(model.bounds) == 2 and not model.moving and period < PICTURED_PERIODS
+    populations = algorithm.populations(state) if pictured else {}
     return Snapshot(
         {name: np.asarray(model.space.decode(x)) for name, x in populations.items()},
         {

@@ -5,12 +5,27 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jtcell.analysis.study import FACTORS, FIGURES, KINDS, MEASURES, TABLES, USUAL_FIGURES, Grid, Setting
+import jax
+
+from jtcell.analysis.study import (
+    FACTORS,
+    FIGURES,
+    KINDS,
+    MEASURES,
+    TABLES,
+    USUAL_FIGURES,
+    USUAL_TABLES,
+    Grid,
+    Setting,
+)
 from jtcell.core.checks import RUNS, SEEDS, InputError, Range, check_name
 from jtcell.core.compilation import PRECISIONS, precision_scope
-from jtcell.core.inspection import check_bounds, inspect_model
-from jtcell.core.problem import MAX_PERIODS, split
+from jtcell.core.front import Yardstick
+from jtcell.core.inspection import check_bounds, check_periods, inspect_model
+from jtcell.core.model import Counts
+from jtcell.core.problem import MAX_PERIODS, split, yardstick_of
 from jtcell.core.record import record_bytes
+from jtcell.core.stage import check_fits
 from jtcell.running.arguments import WIDTHS, budget_for, budgets, checked_warmup
 from jtcell.running.cases import Case, shape_of
 from jtcell.running.sweeps import reading
@@ -42,6 +57,7 @@ class Cell(NamedTuple):
     case: Case
     algorithm: Variant
     problem: Variant
+    yardstick: Yardstick | None  # with several objectives
 
 
 @dataclass(frozen=True)
@@ -117,7 +133,7 @@ def _read_grids(description: dict[str, Any]) -> Iterator[_Axes]:
             titles.add(title)
             measures = reading.names("measure", values.get("measures", []), MEASURES, empty=True)
             figures = reading.names("figure", values.get("figures", USUAL_FIGURES), FIGURES, empty=True)
-            tables = reading.names("table", values.get("tables", "means"), TABLES, empty=True)
+            tables = reading.names("table", values.get("tables", USUAL_TABLES), TABLES, empty=True)
             algorithms, problems = (_read_entries(kind, values) for kind in ("algorithm", "problem"))
             periods = reading.listed("periods", values.get("periods"))
             axes = _Axes(
@@ -170,7 +186,7 @@ def _check_bytes(size: int) -> None:
 class _Expander:
     def __init__(self, runs: int) -> None:
         self._runs, self._bytes = runs, 0
-        self._inspected: set[Hashable] = set()
+        self._counts: dict[Hashable, Counts] = {}  # of each shape of problem that has been inspected
         self._prober = Prober()
 
     def cells(self, axes: _Axes) -> Iterator[Cell]:
@@ -191,18 +207,28 @@ class _Expander:
         self, axes: _Axes, algorithms: list[Variant], problem: Variant, periods: Any
     ) -> Iterator[Cell]:
         with reading.within(problem.label):
-            base = Case.of(algorithms[0].item, *split(problem.item, periods), evaluations=1)
+            given = split(problem.item, periods)
+            base = Case.of(algorithms[0].item, *given, evaluations=1)
             model, rows = base.model, base.rows
             check_bounds(model.bounds)
-            if (shape := shape_of((model, rows.at(0)))) not in self._inspected:
+            if (shape := shape_of((model, rows.at(0)))) not in self._counts:
                 inspect_model(model, rows.at(0))
-                self._inspected.add(shape)
+                self._counts[shape] = model.counts(
+                    jax.eval_shape(lambda row: model.environment(row), rows.at(0))
+                )
+            check_periods(model, rows, traced=True)
+            counts, yardstick = self._counts[shape], yardstick_of(problem.item, given[1])
+            yardstick.check(counts.objectives)
+            for algorithm in algorithms:
+                check_fits(algorithm.item, model, counts)
             warmups = [checked_warmup(each, base.periods) for each in axes.warmups]
         fingerprint = [] if problem.built_in else self._prober.fingerprint(model, rows)
         factors = itertools.product(axes.protocols, axes.evaluations, warmups, algorithms)
         for protocol, budget, warmup, algorithm in factors:
             budget = budgets(algorithm.item, protocol).check("evaluations", budget_for(problem.item, budget))
-            self._bytes += self._runs * record_bytes(base.periods, len(model.bounds))
+            self._bytes += self._runs * record_bytes(
+                base.periods, len(model.bounds), algorithm.item.front_size
+            )
             _check_bytes(self._bytes)
             setting = Setting(
                 algorithm.choice,
@@ -210,11 +236,12 @@ class _Expander:
                 base.periods,
                 budget,
                 str(protocol),
-                model.maximize,
+                model.sign < 0,
                 fingerprint,
                 warmup,
             )
-            yield Cell(setting, Case.of(algorithm.item, model, rows, budget), algorithm, problem)
+            case = Case.of(algorithm.item.under(protocol), model, rows, budget)
+            yield Cell(setting, case, algorithm, problem, yardstick if counts.objectives > 1 else None)
 
 
 def _check_same(first: Cell, second: Cell) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jtcell.analysis.landscape import Landscape
+from jtcell.analysis.study import some_periods
 from jtcell.core.compilation import jit
 from jtcell.core.model import Model, Row
 from jtcell.running.cases import plain
@@ -30,7 +31,8 @@ class Prober:
         shares = count**2 % 1009 / 1008
         x = (model.bounds[:, 0] + shares * np.diff(model.bounds).T).astype(model.bounds.dtype)
         values = [self._values(model, rows.at(period), x) for period in _spread(len(rows.number))]
-        data = (model, rows, model.space.integers, model.space.rescale)
+        directions = model.maximize if isinstance(model.maximize, tuple) else ()  # a setting holds the first
+        data = (model, rows, model.space.integers, model.space.rescale, directions)
         return [_projection(part) for part in (data, *zip(*values, strict=True))]
 
     def landscape(self, model: Model, rows: Row) -> Landscape:
@@ -50,7 +52,7 @@ def same_fingerprint(first: list[float], second: list[float], precision: str) ->
 
 
 def _spread(periods: int) -> np.ndarray:
-    return np.unique(np.linspace(0, periods - 1, _PANELS).round().astype(int))
+    return np.array(some_periods(periods, _PANELS))
 
 
 def _values(model: Model, row: Row, x: Array) -> tuple[Any, ...]:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from jtcell.analysis.study import KINDS, MEASURES, Published, Setting
+from jtcell.analysis.study import COVERAGE, KINDS, MEASURES, Published, Setting
 from jtcell.core.checks import InputError, Range, check_name
 from jtcell.running.arguments import REGISTRIES
 from jtcell.running.spreadsheets.cells import folded
@@ -21,7 +21,7 @@ _FIGURES = {
     "best": Range(),
     "worst": Range(),
 }
-_OWN = ("measure", "source", *_FIGURES)
+_OWN = ("measure", "source", "covered", *_FIGURES)
 
 
 def read_published(
@@ -29,7 +29,7 @@ def read_published(
 ) -> tuple[list[Published], list[dict[str, Any]]]:
     """A line is for each setting that has all the values in it. `rows` describes each of `settings`.
 
-    The lines of the `quoted` algorithms, which are not run, are returned apart.
+    The lines of the `quoted` algorithms, which are not run, are returned apart, as are coverage rates.
     """
     described = [
         setting.algorithm.parameters | setting.problem.parameters | row
@@ -47,6 +47,7 @@ def read_published(
     }
 
     quotations: list[dict[str, Any]] = []
+    pairs: dict[Any, tuple[int, Any]] = {}
     strangers: dict[str, int] = {}
     found: dict[tuple[int, str], tuple[int, Published]] = {}
     for line, cells in read_rows(path, known, _REQUIRED).items():
@@ -54,13 +55,26 @@ def read_published(
             for name in _REQUIRED:
                 if name not in cells:
                     raise InputError(f"{name} is blank.")
-            check_name("measure", measure := _folded(cells["measure"]), MEASURES)
+            check_name("measure", measure := _folded(cells["measure"]), [*MEASURES, COVERAGE])
+            if ("covered" in cells) != (measure == COVERAGE):
+                raise InputError(f"the measure {COVERAGE}, and no other, needs an algorithm under 'covered'.")
             figures: dict[str, Any] = {
                 name: kind.check(name, cells[name]) if name in cells else None
                 for name, kind in _FIGURES.items()
             }
-            if _folded(cells["algorithm"]) in map(_folded, quoted):
-                quotations.append({kind: str(cells[kind]) for kind in KINDS} | {"measure": measure} | figures)
+            if measure == COVERAGE or _folded(cells["algorithm"]) in map(_folded, quoted):
+                names = {key: str(cells[key]) for key in (*KINDS, "covered") if key in cells}
+                quotations.append(names | {"measure": measure} | figures)
+                if measure == COVERAGE:
+                    _check_coverage(cells, line, pairs)
+                    for key, name in names.items():
+                        if _folded(name) not in {
+                            *familiar.get(key, familiar["algorithm"]),
+                            *map(_folded, quoted),
+                        }:
+                            strangers.setdefault(f"the {key.replace('covered', 'algorithm')} {name!r}", line)
+                            quotations.pop()
+                            break
                 continue
             wanted = {name: _folded(value) for name, value in cells.items() if name not in _OWN}
             for name, value in wanted.items():
@@ -85,6 +99,16 @@ def read_published(
     elif not (found or quotations):
         warnings.warn(f"No line of {path} matches a setting of this sweep.", stacklevel=2)
     return [figure for _, (_, figure) in sorted(found.items())], quotations
+
+
+def _check_coverage(cells: dict[str, Any], line: int, earlier: dict[Any, tuple[int, Any]]) -> None:
+    """Such a line is for two algorithms on a problem, whatever their parameters."""
+    for name in cells.keys() - {*_OWN, *KINDS}:
+        raise InputError(f"a {COVERAGE} is matched by names alone, so leave {name} blank.")
+    mean = Range(0, 100).check("mean", cells["mean"])
+    first, other = earlier.setdefault(tuple(_folded(cells[key]) for key in (*KINDS, "covered")), (line, mean))
+    if other != mean:
+        raise InputError(f"line {first} gives another figure for the same pair.")
 
 
 def _folded(value: Any) -> Any:

@@ -16,12 +16,13 @@ from jtcell.analysis.landscape import Landscape
 from jtcell.analysis.sweep_result import SweepResult
 from jtcell.core.checks import InputError
 from jtcell.core.files import PARTIAL, write_whole, writing
-from jtcell.core.record import Record
+from jtcell.core.front import Yardstick
+from jtcell.core.record import Record, measured_by
 from jtcell.running.sweeps import chunk_files, manifest
 from jtcell.running.sweeps.chunk_files import Populations, Span
 from jtcell.running.sweeps.manifest import Manifest
 
-_PARTS = _CHUNKS, _LANDSCAPES, _OPERATORS = "chunks", "landscapes", "operators"
+_PARTS = _CHUNKS, _LANDSCAPES, _OPERATORS, _FRONTS = "chunks", "landscapes", "operators", "fronts"
 _DAMAGED, _LOCK = "damaged", ".lock"
 
 
@@ -80,6 +81,7 @@ class Store:
         self.versions: list[dict[str, str]] = []  # each set of them that has computed a chunk
         self._spans: dict[int, list[tuple[Span, Path]]] = defaultdict(list)
         self._pictures: dict[tuple[str, int], Path] = {}  # by part and setting
+        self._yardsticks: dict[int, Yardstick] = {}
         for path in (path for part in _PARTS for path in chunk_files.files_in(folder / part)):
             try:
                 data = self._read(path)
@@ -124,7 +126,8 @@ class Store:
             for span in spans:
                 record = ends[span.setting, span.first + span.runs]
                 record = dataclasses.replace(record, warmup=self.study.settings[span.setting].warmup)
-                yield span.setting, span.first, jax.tree.map(lambda array, n=span.runs: array[-n:], record)
+                record = jax.tree.map(lambda array, n=span.runs: array[-n:], record)
+                yield span.setting, span.first, measured_by(record, self._yardstick(span.setting))
 
     def snapshots(self, setting: int, column: str) -> list[dict[str, Any]]:
         paths = [path for span, path in self._held(setting) if span.first == 0]
@@ -147,6 +150,17 @@ class Store:
         data = chunk_files.encode_samples(self.header | {"setting": setting}, samples)
         self._add(self.folder / _OPERATORS / chunk_files.name_for(data, setting), data)
 
+    def set_yardstick(self, setting: int, yardstick: Yardstick) -> None:
+        """No run depends on it, so a corrected one replaces what was there."""
+        data = chunk_files.encode_yardstick(self.header | {"setting": setting}, yardstick)
+        path = self.folder / _FRONTS / chunk_files.name_for(data, setting)
+        if self._pictures.get((_FRONTS, setting)) != path:
+            self._add(path, data)
+            self._yardsticks.pop(setting, None)
+        with writing(self.folder):
+            for outdated in set(path.parent.glob(f"{path.name.rpartition('-')[0]}-*.parquet")) - {path}:
+                outdated.unlink()
+
     def add_chunk(self, data: bytes, span: Span) -> None:
         self._add(self.folder / _CHUNKS / chunk_files.name_for(data, span.setting, span.first), data)
 
@@ -167,6 +181,12 @@ class Store:
             for part in _PARTS:
                 for path in (self.folder / part).glob(PARTIAL):
                     path.unlink()
+
+    def _yardstick(self, setting: int) -> Yardstick | None:
+        path = self._pictures.get((_FRONTS, setting))
+        if path and setting not in self._yardsticks:
+            self._yardsticks[setting] = chunk_files.decode_yardstick(self._read(path))
+        return self._yardsticks.get(setting)
 
     def _add(self, path: Path, data: bytes) -> None:
         write_whole(path, data)

@@ -29,7 +29,7 @@ from jtcell.running.sweeps.cluster import connected, on_cluster
 from jtcell.running.sweeps.jobs import Files, Job, compute, cost, make_jobs
 from jtcell.running.sweeps.layout import make_layout, reordered
 from jtcell.running.sweeps.manifest import Manifest
-from jtcell.running.sweeps.plan import Plan, make_plan
+from jtcell.running.sweeps.plan import Cell, Plan, make_plan
 from jtcell.running.sweeps.probes import Prober
 from jtcell.running.sweeps.store import Store, sole_writer
 from jtcell.running.workers import as_finished, thread_count, threads
@@ -81,10 +81,11 @@ def sweep(
 
     with connected(client) as cluster, sole_writer(folder), traces_released():
         study = Study(plan.runs, plan.seed, plan.precision, 0, [cell.setting for cell in plan.cells], layout)
-        store, cases = _open(folder, plan, study)
+        store, cells = _open(folder, plan, study)
+        cases = [cell.case for cell in cells]
         chosen = [number for number, (label, _) in enumerate(store.study.layout.labels) if label in wanted]
         computed = _fill(store, cases, chosen, cluster, progress)
-        _add_landscapes(store, cases, chosen)
+        _add_landscapes(store, cells, chosen)
         _add_operator_samples(store, cases, chosen)
         result = SweepResult(store, computed)
         if report:
@@ -103,8 +104,8 @@ def _labels(plan: Plan, only: str | Sequence[str] | None) -> set[str]:
     }
 
 
-def _open(folder: Path, plan: Plan, study: Study) -> tuple[Store, list[Case]]:
-    """The folder's store, and the case of each of its settings. Nothing is changed unless the plan fits."""
+def _open(folder: Path, plan: Plan, study: Study) -> tuple[Store, list[Cell]]:
+    """The folder's store, and the cell of each of its settings. Nothing is changed unless the plan fits."""
     order: Sequence[int] = range(len(plan.cells))
     if (folder / manifest.NAME).exists():
         stored = Manifest.read(folder)
@@ -117,7 +118,11 @@ def _open(folder: Path, plan: Plan, study: Study) -> tuple[Store, list[Case]]:
     store = Store(folder, current)
     current.write(folder)
     store.tidy()
-    return store, [plan.cells[place].case for place in order]
+    cells = [plan.cells[place] for place in order]
+    for number, cell in enumerate(cells):
+        if cell.yardstick:
+            store.set_yardstick(number, cell.yardstick)
+    return store, cells
 
 
 def _fill(store: Store, cases: list[Case], chosen: list[int], cluster: Any, progress: bool | None) -> int:
@@ -155,15 +160,15 @@ def _on_this_machine(jobs: Iterable[Job], advanced: Callable[[int], None]) -> Fi
         yield from as_finished(lambda job: pool.submit(compute, job, advance), jobs, lambda: 2 * count)
 
 
-def _add_landscapes(store: Store, cases: list[Case], chosen: list[int]) -> None:
+def _add_landscapes(store: Store, cells: list[Cell], chosen: list[int]) -> None:
     """The report cannot call a user's functions, so what it will draw of them is stored."""
     prober = Prober()
     numbers = {number for grid in store.study.layout.grids for number in pictured(store.study, grid)}
     with precision_scope(store.study.precision):
         for number in sorted(numbers.intersection(chosen)):
-            model, rows = cases[number].model.of_run(store.study.seed, 0), cases[number].rows
+            model, rows = cells[number].case.model.of_run(store.study.seed, 0), cells[number].case.rows
             drawable = len(model.bounds) == 2 and (model.bounds[:, 0] < model.bounds[:, 1]).all()
-            if drawable and store.landscape(number) is None:
+            if drawable and not (model.moving or cells[number].yardstick) and store.landscape(number) is None:
                 store.add_landscape(number, prober.landscape(model, rows))
 
 

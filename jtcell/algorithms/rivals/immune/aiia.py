@@ -1,8 +1,8 @@
 """AIIA: the Artificial Immune Iterated Algorithm."""
 
+from jtcell.algorithms.population import Population, ask_all, uniform_points
 from jtcell.algorithms.rivals.immune.clonal import Clonal, matured
-from jtcell.algorithms.rivals.population import Population, ask_all, size_parameter, uniform_points
-from jtcell.core.algorithm import with_default
+from jtcell.core.algorithm import size_parameter, with_default
 from jtcell.core.arrays import join_columns
 from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps
 

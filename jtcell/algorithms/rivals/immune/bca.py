@@ -1,7 +1,7 @@
 """BCA: the B-Cell Algorithm."""
 
+from jtcell.algorithms.population import Population, ask_all, uniform_points
 from jtcell.algorithms.rivals.immune.clonal import Clonal, matured
-from jtcell.algorithms.rivals.population import Population, ask_all, uniform_points
 from jtcell.core.algorithm import with_default
 from jtcell.core.arrays import join_columns
 from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jtcell.algorithms.population import Population, ask_all, uniform_points
 from jtcell.algorithms.rivals.immune.mutations import NAMES, Mutation, affinities
-from jtcell.algorithms.rivals.population import Population, ask_all, size_parameter, uniform_points
-from jtcell.core.algorithm import Algorithm, parameter
+from jtcell.core.algorithm import Algorithm, parameter, size_parameter
 from jtcell.core.checks import InputError, OneOf, Range
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps

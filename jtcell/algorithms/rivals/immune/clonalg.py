@@ -1,7 +1,8 @@
 """CLONALG: the Clonal Selection Algorithm."""
 
+from jtcell.algorithms.population import Population, ask_all, uniform_points
 from jtcell.algorithms.rivals.immune.clonal import Clonal
-from jtcell.algorithms.rivals.population import Population, ask_all, size_parameter, uniform_points
+from jtcell.core.algorithm import size_parameter
 from jtcell.core.arrays import join_columns
 from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps
 

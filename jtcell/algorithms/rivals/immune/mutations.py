@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtcell.algorithms.rivals.population import clipped
+from jtcell.algorithms.population import clipped
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Context
 from jtcell.core.random import Random, sine

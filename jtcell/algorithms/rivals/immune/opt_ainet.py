@@ -3,15 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jtcell.algorithms.population import Population, ask_all, squared_gaps, uniform_points
 from jtcell.algorithms.rivals.immune.clonal import Clonal, matured
-from jtcell.algorithms.rivals.population import (
-    Population,
-    ask_all,
-    size_parameter,
-    squared_gaps,
-    uniform_points,
-)
-from jtcell.core.algorithm import parameter, with_default
+from jtcell.core.algorithm import parameter, size_parameter, with_default
 from jtcell.core.arrays import running
 from jtcell.core.checks import Range
 from jtcell.core.compilation import settle

@@ -8,14 +8,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtcell.core.algorithm import parameter
 from jtcell.core.arrays import join_columns, pick, read_rows, stack_rows, sum_rows
-from jtcell.core.checks import Range
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Batch, Context, Evaluation
 from jtcell.core.ranking import Fitness, best_index, better, order
-
-MAX_SIZE = 1000
 
 
 class Population(NamedTuple):
@@ -116,11 +112,3 @@ def squared_gaps(context: Context, x: Array) -> Array:
     """The squared distances between all points, with each variable measured in its range."""
     shares = settle(in_shares(context, x))
     return settle(sum_rows(shares[:, :, None] - shares[:, None], jnp.square))
-
-
-def size_parameter(*, default: int, least: int, meaning: str, most: int = MAX_SIZE) -> int:
-    return parameter(default=default, accepts=Range(least, most, whole=True), meaning=meaning, static=True)
-
-
-def probability_parameter(*, default: float, meaning: str) -> float:
-    return parameter(default=default, accepts=Range(0, 1), meaning=meaning)

@@ -1,0 +1,144 @@
+"""The fronts that a run finds, and the true ones that they are compared with."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jtcell.core import indicators
+from jtcell.core.checks import InputError
+from jtcell.core.functions import UserFunction
+
+INDICATORS = ("igd", "hypervolume", "coverage_density", "coverage_scope", "front_size")
+MOST_IN_A_VOLUME = 6  # objectives; the time for a hypervolume grows exponentially with them
+_MARGIN = 0.1  # of the true front's range, by which the reference point lies beyond it
+
+
+@dataclass(frozen=True, eq=False)
+class Front:
+    """Feasible points of which none dominates another, best first in the first objective. It may be empty."""
+
+    x: np.ndarray  # [points, dim]
+    f: np.ndarray  # [points, objectives], in the user's signs
+
+    @classmethod
+    def unpadded(cls, x: np.ndarray, f: np.ndarray) -> Any:
+        """A front from arrays that end in rows of NaN, or nested lists of them for further axes."""
+        if f.ndim > 2:
+            return list(map(cls.unpadded, x, f))
+        size = np.count_nonzero(~np.isnan(f[:, 0]))
+        return cls(x[:size], f[:size])
+
+    def __len__(self) -> int:
+        return len(self.f)
+
+    def __repr__(self) -> str:
+        spans = "".join(
+            f", f{n} from {row.min():.6g} to {row.max():.6g}" for n, row in enumerate(self.f.T) if len(row)
+        )
+        return f"Front({len(self)} point{'s' * (len(self) != 1)}{spans})"
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """What is known of each period of a problem with several objectives, in the user's signs."""
+
+    maximize: bool | tuple[bool, ...] = False
+    fronts: Sequence[np.ndarray] = ()  # one a period, if they are known
+    reference_points: Sequence[np.ndarray] = ()  # likewise
+
+    def check(self, objective_count: int) -> None:
+        for name, given in (("front", self.fronts), ("reference_point", self.reference_points)):
+            for width in {each.shape[-1] for each in given if each.size} - {objective_count}:
+                raise InputError(f"{name} has {width} objectives, but objective gives {objective_count}.")
+            if given and objective_count == 1:
+                raise InputError(f"{name} is for several objectives. For one, give optimum=.")
+
+    def empty(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Which periods have no feasible point, in an array of `shape`."""
+        return np.broadcast_to([not len(front) for front in self.fronts] or False, shape)
+
+    def minimised(self, f: np.ndarray) -> np.ndarray:
+        return indicators.minimised(f, self.maximize)
+
+    def measure(self, padded: np.ndarray) -> dict[str, np.ndarray]:
+        """Each of the `INDICATORS` for the fronts [..., periods, members, objectives]; NaN if not defined."""
+        values = np.full((*padded.shape[:-2], len(INDICATORS)), np.nan)
+        volumes = padded.shape[-1] <= MOST_IN_A_VOLUME and indicators.has_moocore()
+        for place in np.ndindex(padded.shape[:-2]):
+            f, period = padded[place][~np.isnan(padded[place][:, 0])], place[-1]
+            values[place] = (
+                indicators.igd(f, self.fronts[period]) if self.fronts and len(f) else np.nan,
+                self._hypervolume(f, period) if volumes else np.nan,
+                indicators.coverage_density(f),
+                indicators.coverage_scope(f),
+                len(f),
+            )
+        return dict(zip(INDICATORS, np.moveaxis(values, -1, 0), strict=True))
+
+    def _hypervolume(self, f: np.ndarray, period: int) -> float:
+        if self.reference_points:
+            return indicators.hypervolume(f, self.reference_points[period], maximize=self.maximize)
+        if not (self.fronts and len(self.fronts[period])):
+            return np.nan
+        true = self.minimised(self.fronts[period])
+        unit = indicators.ranges(true)
+        return indicators.hypervolume((self.minimised(f) - true.max(0)) / unit, np.full(len(unit), _MARGIN))
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A problem's `front` and `reference_point`: each an array, a function of the environment, or None.
+
+    No run sees them, so they are never traced.
+    """
+
+    front: Any
+    reference_point: Any
+
+    @classmethod
+    def checked(cls, front: Any, reference_point: Any) -> "Truth":
+        given = {"front": front, "reference_point": reference_point}
+        return cls(
+            *(each if each is None or callable(each) else _read(role, each) for role, each in given.items())
+        )
+
+    def front_in(self, environment: Any) -> np.ndarray | None:
+        return _in("front", self.front, environment)
+
+    def yardstick(self, maximize: bool | tuple[bool, ...], environments: Iterable[Any]) -> Yardstick:
+        known: dict[str, list[Any]] = {role: [] for role, each in vars(self).items() if each is not None}
+        for environment in environments if known else ():
+            for role, found in known.items():
+                new = _in(role, getattr(self, role), environment)
+                found.append(found[-1] if found and np.array_equal(new, found[-1]) else new)  # to save memory
+        return Yardstick(maximize, known.get("front", ()), known.get("reference_point", ()))
+
+    # JAX compares these to tell whether two problems can share a compilation.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Truth) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        parts = vars(self).values()
+        return tuple(
+            (each.shape, each.tobytes()) if isinstance(each, np.ndarray) else id(each) for each in parts
+        )
+
+
+def _in(role: str, given: Any, environment: Any) -> Any:
+    return (
+        _read(role, UserFunction.wrap(role, given, 0)(environment=environment)) if callable(given) else given
+    )
+
+
+def _read(role: str, given: Any) -> np.ndarray:
+    if role == "front":
+        return indicators.as_points(role, given)
+    try:
+        return indicators.as_points(role, [given])[0]
+    except InputError:
+        raise InputError(f"{role} must have one finite number for each objective, not {given!r}.") from None

@@ -1,0 +1,5 @@
+"""Measures of fronts. Each takes a `jtcell.Front`, or an array with a row of objectives for each point."""
+
+from jtcell.core.indicators import coverage_density, coverage_rate, coverage_scope, hypervolume, igd
+
+__all__ = ["coverage_density", "coverage_rate", "coverage_scope", "hypervolume", "igd"]
