@@ -83,7 +83,7 @@ def true_fronts(problem: str) -> list[np.ndarray]:
 
 
 def is_sound(problem: str, front: jtcell.Front, t: int) -> bool:
-    """Whether its points are in the box, have the values that it gives, and are feasible and non-dominated."""
+    """Whether its points are in the box, have the values given, and are feasible and non-dominated."""
     lower, upper = bounds(problem, t)
     x, absent = np.hsplit(front.x, [len(lower)])
     f, g = values(problem, x, t)

@@ -30,11 +30,13 @@ def test_imports_point_one_way(layer):
 
 def test_the_public_names():
     assert jtcell.__all__ == [
+        "DCMMIOA",
         "DCTC",
         "DTC",
         "AskTell",
         "Detector",
         "EvaluationError",
+        "Front",
         "InputError",
         "Problem",
         "Record",
@@ -45,6 +47,7 @@ def test_the_public_names():
         "Tracker",
         "algorithms",
         "evolve",
+        "indicators",
         "jit",
         "load",
         "minimize",

@@ -114,6 +114,13 @@ class Spy(Algorithm):
     def candidate_cap(self):
         return self.inner.candidate_cap
 
+    @property
+    def front_size(self):
+        return self.inner.front_size
+
+    def final_population(self, state, context):
+        return self.inner.final_population(state[0], context)
+
     def initial_state(self, context):
         return self.inner.initial_state(context), jnp.int32(0), jnp.int32(0)
 

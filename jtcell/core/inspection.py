@@ -13,7 +13,7 @@ from jax.extend.core import Literal
 from jtcell.core.checks import InputError, is_key, is_traced, warn
 from jtcell.core.functions import FunctionFailure
 from jtcell.core.lanes import bind
-from jtcell.core.model import Model, Row
+from jtcell.core.model import Counts, Model, Row
 from jtcell.core.problem import on_host
 from jtcell.core.traceability import Untraceable, check_agrees, check_depends, check_faithful
 
@@ -82,6 +82,10 @@ def check_bounds(bounds: np.ndarray) -> None:
         too_wide = np.flatnonzero(~np.isfinite(np.diff(bounds.astype(dtype))))
     if len(too_wide):
         raise InputError(f"bounds[{too_wide[0]}] is too large for {dtype}.")
+
+
+def counts_in(model: Model, row: Row) -> Counts:
+    return model.counts(jax.eval_shape(lambda: model.environment(jax.tree.map(jnp.asarray, row))))
 
 
 def check_period(model: Model, bounds: Any, period: int) -> None:

@@ -144,7 +144,8 @@ class Stage:
         x, fitness = self.final_population(state)
         if values is not None or (self.hidden and self.meter.model.main):
             fitness = settle(self.meter.appraise(x, values).only(fitness.violation < jnp.inf))
-        return record._with_front(self.meter, reading, x, fitness)
+        # Before a period's first evaluation the algorithm may not yet have dropped its old values.
+        return record._with_front(self.meter, reading, x, fitness.only((reading.candidates > 0)[None]))
 
     def _inside(self, x: Array) -> Array:
         """Bounds that have moved may have left behind the points that an algorithm remembers."""

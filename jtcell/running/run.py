@@ -14,7 +14,7 @@ from jtcell.analysis.result import Result
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import RUNS, SEEDS, InputError, is_traced
 from jtcell.core.compilation import precision_scope
-from jtcell.core.inspection import check_periods
+from jtcell.core.inspection import check_periods, counts_in
 from jtcell.core.model import Model, Row
 from jtcell.core.problem import Problem, on_host, split, yardstick_of
 from jtcell.core.record import Record, arrays_of, measured_by, record_bytes
@@ -97,8 +97,9 @@ def run(
                     case.algorithm, case.model, case.rows.at(0), protocol, settings.chunk_width
                 )
                 check_periods(case.model, case.rows, traced=True)
+                if yardstick.fronts or yardstick.reference_points:
+                    yardstick.check(counts_in(case.model, case.rows.at(0)).objectives)
                 program = blueprint.on(jax.device_put(0).device)
-                yardstick.check(program.counts.objectives)
                 settings = dataclasses.replace(settings, chunk_width=program.width)
                 evolve_all = partial(_evolve_all, program, case, settings)
             except Untraceable as obstacle:

@@ -25,6 +25,7 @@ SMALLER["aiia"] = {"population_size": 8, "selected_size": 4, "newcomer_size": 2,
 SMALLER["tcell"] = {"virgin_size": 15, "population_size": 4, "effector_sweeps": 4, "memory_sweeps": 12}
 SMALLER["stochastic-ranking"] = {"population_size": 3, "offspring_size": 15}
 SMALLER["epsilon-de"] = {"population_size": 8, "gradient_probability": 0.25}
+SMALLER |= {name: {"population_size": 10} for name in ("dcmmioa", "dnsga2-a", "dnsga2-b")}
 
 
 def registered(name):

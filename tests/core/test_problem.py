@@ -168,7 +168,7 @@ def test_wrong_arguments_are_named(arguments, message):
     ("arguments", "message"),
     [
         ({"objective": lambda x, y, z: x}, "objective takes y, z after x, so the environment must have"),
-        ({"objective": lambda x: x}, "objective must return one number, not 2"),
+        ({"objective": lambda x: [x] * 16}, "up to 30 objectives, not 32"),
         ({"objective": lambda x: None}, "objective must return numbers, not None"),
         ({"objective": lambda x: x[0] * 1j}, "objective must return real numbers"),
         ({"objective": lambda x: x[2]}, r"reads index 2 of an array of shape \(2,\).*bounds has 2 variables"),

@@ -65,7 +65,11 @@ def test_failures_are_counted_and_the_sign_is_kept():
     ("objective", "constraints", "message"),
     [
         (np.ones(2), {"inequalities": np.ones((3, 2))}, r"3 of them, not an array of shape \(2,\)"),
-        (np.ones((3, 2)), {"inequalities": np.ones((3, 2))}, "one number a point, not 2"),
+        (
+            np.ones((3, 2)),
+            {"inequalities": np.ones((3, 2))},
+            "2 objectives, 2 inequalities and 0 equalities a point",
+        ),
         (np.ones(3), {"inequalities": np.ones((2, 3))}, r"inequalities .* shape \(2, 3\)"),
         (np.ones(3), {"inequalities": [[1, 2], [1], [1, 2]]}, "rows of numbers of one length"),
         (np.ones(3), {"inequalities": np.ones((3, 2), bool)}, "real numbers, not bool"),

@@ -144,7 +144,11 @@ def test_files_of_format_version_1_open(path, tmp_path):
         warnings.filterwarnings("ignore", ".* was saved with")
         copy = shutil.copy(path, tmp_path)
         run = AskTell.load(copy) if "ask_tell" in path.stem else Tracker.load(copy, problem(traceable=False))
-    assert (run.period, run.best.x.tolist(), run.best.f) == (expected["period"], expected["x"], expected["f"])
+    assert (run.period, run.best.x.tolist(), np.asarray(run.best.f).tolist()) == (
+        expected["period"],
+        expected["x"],
+        expected["f"],
+    )
     if path.stem in ("ask_tell_dctc", "ask_tell_ddecv"):  # loading has checked every array; this compiles
         np.testing.assert_allclose(run.ask(), expected["asked"], rtol=1e-6)
 

@@ -10,6 +10,7 @@ import scipy.special
 
 import jtcell
 from jtcell import EvaluationError, InputError
+from jtcell.core.record import ARRAYS
 from jtcell.running.live.stepping import SteppedRun
 from tests.live.examples import BOX, Logged, assert_same, cost, limits, moving_cost, problem
 from tests.toys import Climber
@@ -124,7 +125,7 @@ def test_runs_on_the_host_have_the_records_of_traced_ones(protocol):
         )
         for way in (True, False)
     )
-    for name in vars(jtcell.Record)["__annotations__"]:
+    for name in ARRAYS:
         np.testing.assert_allclose(getattr(hosted, name), getattr(traced, name), atol=1e-12, err_msg=name)
 
 

@@ -123,7 +123,7 @@ class Unconstrained(Climber):
         ({"x0": [[1, 1], [np.nan, 1]]}, r"x0\[1\]\[0\] is nan"),
         ({"x0": [1, 1, 1]}, "x0 has 3 variables, but bounds has 2"),
         ({"x0": np.ones((7, 2))}, "x0 has 7 points, but Climber starts from 6"),
-        ({"function": lambda x: x}, "one number, not 2. These algorithms handle one objective"),
+        ({"function": lambda x: x}, "one number, not 2, for .* choose the algorithm 'dcmmioa'"),
         ({"function": lambda x, t: x[0]}, "objective needs t after x"),
         ({"function": 3}, "objective must be a function"),
         ({"constraints": limits}, "constraints must be a SciPy constraint or dict"),

@@ -75,17 +75,19 @@ def _draw_true(axes: Axes, record: Record, periods: list[int], shown: list[int])
             id(front): front for front in map(record._yardstick.fronts.__getitem__, periods) if len(front)
         }
         for number, front in enumerate(distinct.values()):
-            label = None if number else "true front"
-            axes.plot(
-                *front.T[shown], ".", color="0.6", markersize=3, markeredgewidth=0, label=label, zorder=1
-            )
+            label, size = None if number else "true front", 2 if len(front) > 50 else 4
+            axes.plot(*front.T[shown], ".", color="black", ms=size, mew=0, label=label, zorder=3)
 
 
 def _draw_found(
     axes: Axes, record: Record, at: tuple[int, int], shown: list[int], place: int, label: str
 ) -> None:
     front = Front.unpadded(record.front_x[at], record.front_f[at])
-    look: dict[str, Any] = {"color": style.color(place), "marker": style.marker(place)} | _FOUND
+    look: dict[str, Any] = {
+        "color": style.color(place),
+        "marker": style.marker(place),
+        "zorder": 2 - place / 100,
+    } | _FOUND
     axes.plot(*front.f.T[shown], label=style.literal(label), **look)
     if not len(front):
         axes.annotate(
@@ -100,11 +102,19 @@ def _draw_found(
         )
 
 
+def _scientific(value: float, _: Any) -> str:
+    return np.format_float_scientific(value, 9, trim="-", exp_digits=1).replace("+", "") if value else "0"
+
+
 def _finished(axes: Axes, shown: list[int], notes: list[str], legend: bool) -> Axes:
     for direction, objective in zip("xyz", shown, strict=False):
         axis = getattr(axes, f"{direction}axis")
         axis.set_label_text(f"f{objective}")
         axis.set_major_locator(MaxNLocator(4))
+        if (
+            np.abs(getattr(axes, f"get_{direction}lim")()).max() >= 1e6
+        ):  # a factor would be printed on the title
+            axis.set_major_formatter(_scientific)
     if axes.name == "3d":  # whose labels are slanted
         axes.set_title(style.noted(axes.get_title(), notes), parse_math=False)
     else:

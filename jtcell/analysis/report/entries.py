@@ -70,20 +70,24 @@ def percent(share: float) -> str:
 def quoted_form(evidence: Evidence) -> Callable[[float], str]:
     """For each published figure: as given, or with the zeros that a table of few decimals must have had."""
     usual = max((_decimals(each.mean) for each in evidence.published.values()), default=0)
-    return lambda value: f".{max(usual * (usual <= 4), _decimals(value))}f" if _decimals(value) <= 10 else "g"
+    return lambda value: (
+        f".{max(usual * (usual <= 4 and abs(value) < 1000), _decimals(value))}f"
+        if _decimals(value) <= 10
+        else "g"
+    )
 
 
 def _decimals(value: float) -> int:
     return len(np.format_float_positional(value).partition(".")[2])
 
 
-def spread(mean: float, std: float | None, feasible_runs: float | None, form: str) -> str:
-    def text(value: float) -> str:
+def spread(mean: float, std: float | None, feasible_runs: float | None, form: str, std_form: str = "") -> str:
+    def text(value: float, form: str = form) -> str:
         return re.sub(r"e\+?(-?)0?", r"e\1", format(value, form))
 
     parts = ["n/a" if math.isnan(mean) else text(mean)]
     if std is not None and not math.isnan(std):
-        parts.append(f"({text(std)})")
+        parts.append(f"({text(std, std_form or form)})")
     if feasible_runs is not None and feasible_runs < 100:
         parts.append(f"[{percent(feasible_runs)}]")
     return " ".join(parts)

@@ -175,4 +175,6 @@ def _caption(
 
 def _quotation(entry: Entry | None, form: Callable[[float], str]) -> str:
     figure: Published | None = entry.published if entry else None
-    return spread(figure.mean, figure.std, figure.feasible_runs, form(figure.mean)) if figure else ""
+    if figure is None:
+        return ""
+    return spread(figure.mean, figure.std, figure.feasible_runs, form(figure.mean), form(figure.std or 0))

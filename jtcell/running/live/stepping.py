@@ -84,7 +84,7 @@ class SteppedRun:
         """Take the values [..., points] of the first so many wanted points."""
         count = values.inequalities.shape[-1]
         if not all_finite(values).any():  # a failure need not say how many values there are
-            values = (self.counts or Counts()).failure(count)
+            values = self._assumed.failure(count)
         elif self.counts is None:
             self._learn(self.checked(Counts.of(values)))
         width, dtype = len(self.now.request.mask), self.now.request.x.dtype
@@ -135,6 +135,11 @@ class SteppedRun:
     def best(self) -> Solution:
         return solution_of(self.record(), self.detections)
 
+    @property
+    def _assumed(self) -> Counts:
+        """Until the counts are known: no constraints, and an objective for each direction that is given."""
+        return self.counts or Counts(objectives=np.size(self._task.model.maximize))
+
     def _advance(self, task: Task) -> None:
         while not self._waiting:
             section = int(self.now.state.section)
@@ -142,7 +147,7 @@ class SteppedRun:
             self._waiting = section == ITERATION or bool(self.now.stopped)
 
     def _learn(self, counts: Counts) -> None:
-        """So far the run has gone as if it had one objective alone, and has had no finite value to keep."""
+        """So far the run has gone on assumed counts, and has had no finite value to keep."""
         asked, self.counts = self.wanted(), counts
         self.restore(
             jax.tree.map(lambda old, new: old if old.shape == new.shape else new, self.now, self.blank())
@@ -154,7 +159,7 @@ class SteppedRun:
 
     def _call(self, action: Any, *arguments: Any, task: Task | None = None) -> Any:
         arguments = (task or self._task, self._seed, *arguments)
-        protocol, counts, endless = self._protocol, self.counts or Counts(), self._endless
+        protocol, counts, endless = self._protocol, self._assumed, self._endless
         programs = _programs(self._shape, protocol, counts, endless)
         if action not in programs:
 

@@ -5,8 +5,6 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
-
 from jtcell.analysis.study import (
     FACTORS,
     FIGURES,
@@ -21,7 +19,7 @@ from jtcell.analysis.study import (
 from jtcell.core.checks import RUNS, SEEDS, InputError, Range, check_name
 from jtcell.core.compilation import PRECISIONS, precision_scope
 from jtcell.core.front import Yardstick
-from jtcell.core.inspection import check_bounds, check_periods, inspect_model
+from jtcell.core.inspection import check_bounds, check_periods, counts_in, inspect_model
 from jtcell.core.model import Counts
 from jtcell.core.problem import MAX_PERIODS, split, yardstick_of
 from jtcell.core.record import record_bytes
@@ -213,9 +211,7 @@ class _Expander:
             check_bounds(model.bounds)
             if (shape := shape_of((model, rows.at(0)))) not in self._counts:
                 inspect_model(model, rows.at(0))
-                self._counts[shape] = model.counts(
-                    jax.eval_shape(lambda row: model.environment(row), rows.at(0))
-                )
+                self._counts[shape] = counts_in(model, rows.at(0))
             check_periods(model, rows, traced=True)
             counts, yardstick = self._counts[shape], yardstick_of(problem.item, given[1])
             yardstick.check(counts.objectives)
