@@ -1,4 +1,7 @@
-"""Measures of fronts. Each takes a `jtcell.Front`, or an array with a row of objectives for each point."""
+"""Measures of fronts. Each takes a `jtcell.Front`, or an array with a row of objectives for each point.
+
+Unless `maximize` is given, a `Front` keeps its own directions and an array is minimised.
+"""
 
 from jtcell.core.indicators import coverage_density, coverage_rate, coverage_scope, hypervolume, igd
 

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtcell.algorithms.detector import Detector
 from jtcell.algorithms.multiobjective import (
     MultiObjective,
     answering,
@@ -17,7 +16,7 @@ from jtcell.algorithms.multiobjective import (
     traits_of,
 )
 from jtcell.algorithms.population import Population, ask_all, clipped, uniform_points
-from jtcell.core.algorithm import Algorithm, parameter, probability_parameter, size_parameter
+from jtcell.core.algorithm import parameter, probability_parameter, size_parameter
 from jtcell.core.arrays import pick, running, sum_rows
 from jtcell.core.checks import OneOf, Range
 from jtcell.core.compilation import settle
@@ -50,7 +49,6 @@ class DCMMIOA(MultiObjective):
 
     Choose it for several objectives with many local fronts. On smooth problems DNSGA-II does a little better.
     Slightly infeasible cells count as feasible early in a period, but are never reported.
-    Under hidden changes it is given a `Detector`.
 
     From Zhang, Liao and Wang, American Journal of Operations Research 2 (2012). Its equation 5 is illegible
     in our copy, so `long_move` is a reconstruction.
@@ -100,9 +98,6 @@ class DCMMIOA(MultiObjective):
             Phase(lambda state, _: ask_all(state.sample.x), self._classify),
             *self.start(),
         ]
-
-    def under(self, protocol: str) -> Algorithm:
-        return Detector(self) if protocol == "hidden" else self
 
     def initial_state(self, context: Context) -> State:
         sizes = self.population_size, min(self.sample_size, self.population_size)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jtcell.algorithms.detector import Detector
 from jtcell.algorithms.population import Population
 from jtcell.core.algorithm import Algorithm, size_parameter
 from jtcell.core.compilation import settle
@@ -28,6 +29,10 @@ class MultiObjective(Algorithm):
 
     def final_population(self, state: Any, context: Context) -> tuple[Array, Fitness]:
         return state.population.x, fitness_of(state.population, context)
+
+    def under(self, protocol: str) -> Algorithm:
+        """Noticing a change is part of each of them."""
+        return Detector(self) if protocol == "hidden" else self
 
     def populations(self, state: Any) -> dict[str, Array]:
         return {"population": state.population.x}

@@ -26,6 +26,7 @@ class Solution:
     nonfinite: int  # points with a NaN or infinite value
     nit: int  # iterations
     detections: int  # changes that a `Detector` has noticed since the run began
+    _maximize: bool | tuple[bool, ...] = False  # for the front
 
     @property
     def fun(self) -> Any:
@@ -36,7 +37,8 @@ class Solution:
         """With several objectives, the rows of `x` and `f` if they are feasible, and otherwise none."""
         if not np.ndim(self.f):
             raise AttributeError("a front is for several objectives, and this solution has one. See x and f.")
-        return Front(*(array[: None if self.feasible else 0] for array in (self.x, self.f)))
+        rows = slice(None if self.feasible else 0)
+        return Front(self.x[rows], self.f[rows], self._maximize)
 
     @property
     def success(self) -> bool:
@@ -101,4 +103,5 @@ def solution_of(record: Record, detections: int) -> Solution:
         nonfinite=int(record.nonfinite),
         nit=int(record.iterations),
         detections=int(detections),
+        _maximize=record._yardstick.maximize if record._yardstick else False,
     )

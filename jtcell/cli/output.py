@@ -104,7 +104,8 @@ def _fronts(best: Mapping[str, list[Any]]) -> Table:
     f, rows = [*_rows(best, "f")], []
     for period, own in enumerate(_periods(best)[:_PERIODS]):
         spans = [f"{min(values):.6g} to {max(values):.6g}" for values in zip(*f[own], strict=True)]
-        rows.append([str(period), str(len(f[own]) * best["feasible"][own.start]), *spans[:_OBJECTIVES]])
+        cells = [str(len(f[own])), *spans] if best["feasible"][own.start] else ["0", *["-"] * len(spans)]
+        rows.append([str(period), *cells[: 1 + _OBJECTIVES]])
     return _table([*_right("period", "points"), *(f"f{n}" for n in range(len(rows[0]) - 2))], rows)
 
 
@@ -134,7 +135,7 @@ def _notes(summary: Mapping[str, Any], best: Mapping[str, list[Any]] | None, sta
     if best and (missed := best["feasible"].count(False)):
         yield f"No feasible point was found in {_count(missed, 'period')}, whose x is the least violating."
     if best and summary["objectives"] > 1:
-        yield "--out writes the points of each front."
+        yield "The points of each front are in the output of --out and --json."
     if summary["mean_igd"]["mean"] is not None and not has_moocore():
         yield MOOCORE_MISSING.capitalize()
     yield from summary["notes"]

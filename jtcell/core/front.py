@@ -12,6 +12,7 @@ from jtcell.core.functions import UserFunction
 
 INDICATORS = ("igd", "hypervolume", "coverage_density", "coverage_scope", "front_size")
 MOST_IN_A_VOLUME = 6  # objectives; the time for a hypervolume grows exponentially with them
+_SLACK = 0.01  # of its range, by which a true front may be beaten: it is often rounded or sampled
 _MARGIN = 0.1  # of the true front's range, by which the reference point lies beyond it
 
 
@@ -21,14 +22,15 @@ class Front:
 
     x: np.ndarray  # [points, dim]
     f: np.ndarray  # [points, objectives], in the user's signs
+    maximize: bool | tuple[bool, ...] = False  # for all objectives, or for each
 
     @classmethod
-    def unpadded(cls, x: np.ndarray, f: np.ndarray) -> Any:
+    def unpadded(cls, x: np.ndarray, f: np.ndarray, maximize: bool | tuple[bool, ...] = False) -> Any:
         """A front from arrays that end in rows of NaN, or nested lists of them for further axes."""
         if f.ndim > 2:
-            return list(map(cls.unpadded, x, f))
+            return [cls.unpadded(*each, maximize) for each in zip(x, f, strict=True)]
         size = np.count_nonzero(~np.isnan(f[:, 0]))
-        return cls(x[:size], f[:size])
+        return cls(x[:size], f[:size], maximize)
 
     def __len__(self) -> int:
         return len(self.f)
@@ -40,8 +42,26 @@ class Front:
         return f"Front({len(self)} point{'s' * (len(self) != 1)}{spans})"
 
 
+class _Keyed:
+    """Equal by `_key`. JAX compares the static parts of pytrees, and arrays cannot be compared so."""
+
+    def _key(self) -> tuple[Any, ...]:
+        def part(value: Any) -> Any:
+            if isinstance(value, np.ndarray):
+                return value.shape, value.tobytes()
+            return value if isinstance(value, bool | tuple) else id(value)
+
+        return type(self), *map(part, vars(self).values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Keyed) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
 @dataclass(frozen=True, eq=False)
-class Yardstick:
+class Yardstick(_Keyed):
     """What is known of each period of a problem with several objectives, in the user's signs."""
 
     maximize: bool | tuple[bool, ...] = False
@@ -77,6 +97,20 @@ class Yardstick:
             )
         return dict(zip(INDICATORS, np.moveaxis(values, -1, 0), strict=True))
 
+    def doubt(self, padded: np.ndarray) -> str:
+        """What the fronts [runs, periods, members, objectives] show to be wrong with it, if anything."""
+        found = [each[~np.isnan(each[..., 0])] for each in np.moveaxis(self.minimised(padded), 1, 0)]
+        for period, (points, true) in enumerate(zip(found, self.fronts, strict=False)):
+            if len(points) and not len(true):
+                return f"a run found a feasible point in period {period}, where the true front has none"
+            slack = _SLACK * indicators.ranges(true) if len(true) else 0
+            if len(points) and indicators.dominated(self.minimised(true) - slack, points).any():
+                return f"a run dominates part of the true front in period {period}"
+        pairs = [pair for pair in zip(found, self.reference_points, strict=False) if len(pair[0])]
+        if pairs and not any((points < self.minimised(corner)).all(1).any() for points, corner in pairs):
+            return "no point is better than reference_point in every objective, so every hypervolume is 0"
+        return ""
+
     def _hypervolume(self, f: np.ndarray, period: int) -> float:
         if self.reference_points:
             return indicators.hypervolume(f, self.reference_points[period], maximize=self.maximize)
@@ -88,7 +122,7 @@ class Yardstick:
 
 
 @dataclass(frozen=True, eq=False)
-class Truth:
+class Truth(_Keyed):
     """A problem's `front` and `reference_point`: each an array, a function of the environment, or None.
 
     No run sees them, so they are never traced.
@@ -109,24 +143,11 @@ class Truth:
 
     def yardstick(self, maximize: bool | tuple[bool, ...], environments: Iterable[Any]) -> Yardstick:
         known: dict[str, list[Any]] = {role: [] for role, each in vars(self).items() if each is not None}
-        for environment in environments if known else ():
+        for environment in environments:
             for role, found in known.items():
                 new = _in(role, getattr(self, role), environment)
                 found.append(found[-1] if found and np.array_equal(new, found[-1]) else new)  # to save memory
         return Yardstick(maximize, known.get("front", ()), known.get("reference_point", ()))
-
-    # JAX compares these to tell whether two problems can share a compilation.
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Truth) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def _key(self) -> tuple[Any, ...]:
-        parts = vars(self).values()
-        return tuple(
-            (each.shape, each.tobytes()) if isinstance(each, np.ndarray) else id(each) for each in parts
-        )
 
 
 def _in(role: str, given: Any, environment: Any) -> Any:

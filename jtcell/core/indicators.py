@@ -30,7 +30,7 @@ def igd(front: Any, true_front: Any, *, scaled: bool = True) -> float:
     return float(KDTree(found / unit).query(true / unit)[0].mean())
 
 
-def hypervolume(front: Any, reference_point: Any, *, maximize: bool | Sequence[bool] = False) -> float:
+def hypervolume(front: Any, reference_point: Any, *, maximize: bool | Sequence[bool] | None = None) -> float:
     """The volume that `front` dominates up to `reference_point`, by moocore. An empty front gives 0.
 
     >>> hypervolume([[0, 1], [1, 0]], [2, 2])
@@ -40,6 +40,7 @@ def hypervolume(front: Any, reference_point: Any, *, maximize: bool | Sequence[b
         import moocore
     except ImportError:
         raise InputError(MOOCORE_MISSING) from None
+    maximize = _directions(maximize, front)
     found, corner = (
         minimised(each, maximize) for each in _alike(front=front, reference_point=[reference_point])
     )
@@ -50,7 +51,7 @@ def has_moocore() -> bool:
     return importlib.util.find_spec("moocore") is not None
 
 
-def coverage_rate(first: Any, second: Any, *, maximize: bool | Sequence[bool] = False) -> float:
+def coverage_rate(first: Any, second: Any, *, maximize: bool | Sequence[bool] | None = None) -> float:
     """The percentage of the points of `second` that one of `first` dominates: the DCMMIOA paper's equation 6.
 
     Any front covers all of an empty one, and an empty front covers nothing.
@@ -58,6 +59,7 @@ def coverage_rate(first: Any, second: Any, *, maximize: bool | Sequence[bool] = 
     >>> coverage_rate([[0, 1]], [[0, 1], [1, 1], [2, 0], [3, 3]])
     50.0
     """
+    maximize = _directions(maximize, first, second)
     ours, theirs = (minimised(each, maximize) for each in _alike(first=first, second=second))
     return float(coverage_rates(ours[None], theirs[None])[0, 0])
 
@@ -142,6 +144,12 @@ def as_points(name: str, given: Any) -> np.ndarray:
     for row in np.flatnonzero(~np.isfinite(points).all(1)):
         raise InputError(f"{form}, and row {row} is {points[row].tolist()}.")
     return points
+
+
+def _directions(maximize: Any, *fronts: Any) -> Any:
+    """As given, or else those that a `Front` carries. Plain arrays are minimised."""
+    carried = [front.maximize for front in fronts if hasattr(front, "maximize")]
+    return next(iter(carried), False) if maximize is None else maximize
 
 
 def _alike(**given: Any) -> list[np.ndarray]:

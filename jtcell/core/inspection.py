@@ -104,14 +104,14 @@ def check_periods(model: Model, rows: Row, traced: bool) -> None:
         return
 
     def bounds_in(row: Row) -> Any:
-        return model.bounds_in(model.environment(row))
+        return model.given_bounds(model.environment(row))
 
     if traced:
         every = np.asarray(jax.jit(jax.vmap(bounds_in))(rows))
-    else:
-        every = np.array([bounds_in(on_host(rows.at(period))) for period in range(len(rows.number))])
-    for period in sorted(np.unique(every.reshape(len(every), -1), return_index=True, axis=0)[1]):
-        check_period(model, every[period], period)
+        for period in sorted(np.unique(every.reshape(len(every), -1), return_index=True, axis=0)[1]):
+            check_period(model, every[period], period)
+    for period in range(0 if traced else len(rows.number)):
+        check_period(model, bounds_in(on_host(rows.at(period))), period)
 
 
 def _check_indices(traced: Any, dimension: int) -> None:

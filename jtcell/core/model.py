@@ -50,6 +50,10 @@ class Counts(NamedTuple):
         shapes = [(self.objectives,) * (self.objectives > 1), (self.inequalities,), (self.equalities,)]
         return Values(*(np.full((*shape, *points), np.nan) for shape in shapes))
 
+    def beside(self, other: "Counts") -> str:
+        """In words, with a lone objective too if the `other` has several."""
+        return "1 objective, " * (self.objectives == 1 < other.objectives) + str(self)
+
     def __str__(self) -> str:
         return f"{self.objectives} objectives, " * (self.objectives > 1) + " and ".join(
             f"{count} {kind[:-3] + 'y' if count == 1 else kind}" for kind, count in self.constraints.items()
@@ -177,9 +181,17 @@ class Model:
         point = jax.ShapeDtypeStruct((len(self.bounds),), jnp.result_type(float))
         return Counts.of(jax.eval_shape(self.evaluate, point, environment))
 
+    def given_bounds(self, environment: Any) -> Any:
+        rule = self.rules["bounds"]
+        given = rule(environment=environment)
+        try:
+            return as_bounds(given)
+        except InputError as error:  # perhaps because a misspelt parameter was given the whole environment
+            raise InputError(f"{error}{rule.signature.hint(environment, TypeError())}") from None
+
     def bounds_in(self, environment: Any) -> Any:
         """Those of a model whose bounds are `moving`."""
-        self.space.check_shape(bounds := as_bounds(self.rules["bounds"](environment=environment)))
+        self.space.check_shape(bounds := self.given_bounds(environment))
         return bounds
 
     def conditions(self, row: Row, arrays: Any = jnp) -> Conditions:

@@ -20,7 +20,7 @@ from jtcell.core.front import Truth, Yardstick
 from jtcell.core.functions import FunctionFailure, UserFunction
 from jtcell.core.meter import MAX_EVALUATIONS
 from jtcell.core.model import Model, Row, Values, checked_directions, in_order, unmasked
-from jtcell.core.space import Space, absent, as_bounds
+from jtcell.core.space import Space, absent
 
 MAX_PERIODS = 1_000_000
 _DEFAULT_PERIODS = 10
@@ -146,6 +146,8 @@ class Problem:
             raise InputError(f"give either evaluate or {' and '.join(given)}, not both.")
         if evaluate is None and objective is None:
             raise InputError("a problem needs an objective, or an evaluate function.")
+        if isinstance(objective, list | tuple):
+            raise InputError("objective must be one function. For several objectives, have it return a list.")
         main = ("objective", objective) if evaluate is None else ("evaluate", evaluate)
         limiting = {"inequalities": inequalities, "equalities": equalities, "constraints": constraints}
         variables = _Variables(x0, integers, check_flag("rescale", rescale), dependencies, limiting)
@@ -324,7 +326,7 @@ def model_from(problem: Problem, row: Row) -> Model:
 
     def bounds(row: Row) -> Any:
         environment = dataclasses.replace(model, rules=rules).environment(row)
-        return as_bounds(model.rules["bounds"](environment=environment))
+        return model.given_bounds(environment)
 
     return model_within(problem, _in_either_form(bounds, row))
 
@@ -339,6 +341,8 @@ def model_within(problem: Problem, bounds: Any) -> Model:
 def yardstick_of(problem: Problem, rows: Row) -> Yardstick:
     """What the fronts of those periods are compared with."""
     model, truth = problem._model, problem._description.truth
+    if truth.front is None and truth.reference_point is None:
+        return Yardstick(model.maximize)
     environments = (model.environment(on_host(rows.at(period))) for period in range(len(rows.number)))
     with precision_scope("float64"):
         return truth.yardstick(model.maximize, environments)

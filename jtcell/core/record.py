@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jtcell.core import indicators
-from jtcell.core.checks import InputError
+from jtcell.core.checks import InputError, is_traced
 from jtcell.core.front import Front, Yardstick
 from jtcell.core.meter import Meter, Reading
 from jtcell.core.pareto import front_of
@@ -116,6 +116,7 @@ class Record:
             front_x=jnp.where(member, x, jnp.nan),
             front_f=jnp.where(member, f, jnp.nan),
             best_objectives=best_objectives,
+            _yardstick=Yardstick(meter.model.maximize),
         )
 
     @property
@@ -161,8 +162,8 @@ class Record:
 
     @property
     def mean_best_f(self) -> Any:
-        """The best feasible value, averaged over the periods that found one."""
-        return self._ratio(self.best_f, 1, self.feasible & self.measured)
+        """The best feasible value, averaged over the periods that found one. Several objectives have none."""
+        return self._ratio(self.best_f, 1, self.feasible & self.measured & (self.front_f is None))
 
     @property
     def success_rate(self) -> Any:
@@ -184,7 +185,7 @@ class Record:
             raise InputError(
                 "fronts are for several objectives, and this problem has one. See best_x and best_f."
             )
-        return Front.unpadded(np.asarray(self.front_x), np.asarray(self.front_f))
+        return Front.unpadded(*self._on_host(), (self._yardstick or Yardstick()).maximize)
 
     @property
     def mean_igd(self) -> Any:
@@ -212,7 +213,11 @@ class Record:
 
     def coverage_rate(self, other: "Record") -> np.ndarray:
         """The percentage of the other's points that ours dominate, over periods, as [runs, other's runs]."""
-        if not (isinstance(other, Record) and self._yardstick and other._yardstick):
+        if not (
+            isinstance(other, Record)
+            and self._yardstick
+            and np.ndim(self.front_f) == np.ndim(other.front_f) == 4
+        ):
             raise InputError("coverage_rate compares two results of run or sweep with several objectives.")
         if self.front_f.shape[1::2] != other.front_f.shape[1::2]:
             raise InputError("coverage_rate compares results with the same periods and objectives.")
@@ -223,10 +228,18 @@ class Record:
 
     @cached_property
     def _indicators(self) -> dict[str, np.ndarray]:
-        """Those of each period's front. They are worked out in NumPy, and so not under `jit`."""
+        """Those of each period's front."""
         if self.front_f is None:
             return {}
-        return (self._yardstick or Yardstick()).measure(np.asarray(self.front_f, float))
+        return (self._yardstick or Yardstick()).measure(self._on_host()[1].astype(float))
+
+    def _on_host(self) -> tuple[np.ndarray, np.ndarray]:
+        if is_traced(self.front_f):
+            raise InputError(
+                "fronts and their measures are worked out in NumPy. Return the record from jit or vmap, and "
+                "read them there, or use front_x and front_f."
+            )
+        return np.asarray(self.front_x), np.asarray(self.front_f)
 
     def _mean_indicator(self, name: str) -> Any:
         values = self._indicators.get(name, np.full(self.empty.shape, np.nan))
@@ -248,7 +261,7 @@ def arrays_of(record: Record) -> dict[str, Any]:
 
 
 def measured_by(record: Record, yardstick: Yardstick | None) -> Record:
-    """The record [runs, periods] with what its fronts, if it has any, are compared with."""
+    """The record with what its fronts, if it has any, are compared with."""
     if yardstick is None or record.front_f is None:
         return record
     return replace(record, _yardstick=yardstick, empty=record.empty | yardstick.empty(record.empty.shape))

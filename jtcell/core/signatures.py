@@ -24,6 +24,7 @@ class Signature(NamedTuple):
     optional: tuple[str, ...] = ()
     keys: frozenset[str] = frozenset()  # that its code reads of the first, as in hour["demand"]
     attributes: frozenset[str] = frozenset()  # likewise, as in hour.demand
+    takes_x: bool = True
 
     @classmethod
     def of(cls, function: Callable[..., Any], skipped: int) -> "Signature":
@@ -42,6 +43,7 @@ class Signature(NamedTuple):
             tuple(each.name for each in optional if each.kind != each.POSITIONAL_ONLY),
             frozenset(each.argval for each in reads if each.opname == "LOAD_CONST"),
             frozenset(each.argval for each in reads if each.opname in ("LOAD_ATTR", "LOAD_METHOD")),
+            bool(skipped),
         )
 
     @property
@@ -61,8 +63,8 @@ class Signature(NamedTuple):
         for name in self.required:
             if name not in entries:
                 raise MissingEntry(
-                    f"{role} takes {', '.join(self.required)} after x, so the environment must have an entry "
-                    f"named {name!r}. It has {_listing(entries)}."
+                    f"{role} takes {', '.join(self.required)}{' after x' * self.takes_x}, so the environment "
+                    f"must have an entry named {name!r}. It has {_listing(entries)}."
                 )
         return [entries[name] for name in self.positional], keywords | {
             name: entries[name] for name in self.keywords

@@ -135,7 +135,10 @@ def as_bounds(given: Any) -> Any:
         _check_dimension(len(given := list(given)))
         for variable, pair in enumerate(given):
             if isinstance(pair, list | tuple) and any(side is None for side in pair):
-                raise InputError(f"bounds[{variable}] must span a finite range, not {tuple(pair)}.")
+                raise InputError(
+                    f"bounds[{variable}] must span a finite range, not {tuple(pair)}. "
+                    "None in place of the whole pair marks an absent variable."
+                )
         given = [(np.nan, np.nan) if pair is None else pair for pair in given]
     return _as_box(given)
 
@@ -155,7 +158,8 @@ def _as_box(bounds: Any) -> Any:
     except (TypeError, ValueError):
         raise InputError(f"{form}{', not None' if bounds is None else ''}.") from None
     if box.ndim != 2 or box.shape[1] != 2 or not len(box):
-        raise InputError(f"{form}, not an array of shape {box.shape}.")
+        hint = " For bounds that change, give a function of the environment." * (box.ndim == 3)
+        raise InputError(f"{form}, not an array of shape {box.shape}.{hint}")
     return box
 
 

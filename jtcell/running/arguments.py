@@ -42,7 +42,11 @@ def checked_warmup(warmup: Any, periods: int) -> int:
 
 
 def check_optimum(record: Record, sign: int, first_run: int = 0, owner: str = "the problem") -> bool:
-    """Whether the optimum stands. Warn if a run has disproved it, since every measure rests on it."""
+    """Whether the optimum or front stands. Warn if a run has disproved it, since the measures rest on it."""
+    if record._yardstick:
+        if doubt := record._yardstick.doubt(record.front_f):
+            warnings.warn(f"The measures of {owner} are in doubt: {doubt}.", stacklevel=3)
+        return not doubt
     for run, period in disproofs(record, sign):
         warnings.warn(
             f"Run {first_run + run} found the feasible value {record.best_f[run, period]:.6g} in period "

@@ -9,15 +9,16 @@ from jax import Array
 
 from jtcell.algorithms import as_algorithm
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.checks import InputError, is_key
+from jtcell.core.checks import InputError, is_key, is_traced
 from jtcell.core.compilation import settle
+from jtcell.core.front import Yardstick
 from jtcell.core.inspection import inspect_model
 from jtcell.core.lanes import in_lanes_under_vmap
 from jtcell.core.model import Conditions, Row
 from jtcell.core.period import driver_for
-from jtcell.core.problem import Problem, split
+from jtcell.core.problem import Problem, split, yardstick_of
 from jtcell.core.random import seed_from
-from jtcell.core.record import Record
+from jtcell.core.record import Record, measured_by
 from jtcell.core.stage import Stage, Task
 from jtcell.running.arguments import as_problem, budget_for, budgets, checked_warmup
 
@@ -61,10 +62,24 @@ def evolve(
 
         return in_lanes_under_vmap(take)
 
-    rows = jax.tree.map(jnp.asarray, rows)
+    yardstick, rows = _yardstick(problem, rows), jax.tree.map(jnp.asarray, rows)
     conditions = model.conditions(rows.at(0))
     blank = period(rows.at(0), conditions).blank().state, model.drift and conditions.environment
-    return dataclasses.replace(jax.lax.scan(advance, blank, rows)[1], warmup=warmup)
+    record = dataclasses.replace(jax.lax.scan(advance, blank, rows)[1], warmup=warmup)
+    if yardstick:
+        yardstick.check(1 if record.front_f is None else record.front_f.shape[-1])
+    return measured_by(record, yardstick)
+
+
+def _yardstick(problem: Problem, rows: Row) -> Yardstick | None:
+    """None if the true fronts depend on something that is being traced."""
+    try:
+        with jax.ensure_compile_time_eval():
+            return yardstick_of(problem, rows)
+    except InputError as error:
+        if is_traced(problem) or isinstance(error.__context__, jax.errors.JAXTypeError):
+            return None
+        raise
 
 
 def _one_key(key: Any) -> Array:

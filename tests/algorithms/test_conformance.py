@@ -39,12 +39,12 @@ def values(x, environment, arrays=jnp):
     return value, [x[0] + x[2] + 1], [x[0] + x[2] / 2 + 1]
 
 
-def problem(cliff=9.0, beyond=np.nan, shift=0.0, **arguments):
+def problem(cliff=9.0, beyond=np.nan, shift=0.0, bounds=BOUNDS, **arguments):
     centre = np.array([0.5, 0.25, 0.0]) + shift
     environments = {"centre": centre, "cliff": np.full(3, cliff), "beyond": np.full(3, beyond)}
     return jtcell.Problem(
         **{"evaluate": values, "rescale": False} | arguments,  # so that a spy sees the problem's own points
-        bounds=BOUNDS,
+        bounds=bounds,
         equality_tolerance=TOLERANCE,
         maximize=True,
         environments=environments,
@@ -275,18 +275,24 @@ def test_the_host_and_ask_and_tell_spend_the_same_and_find_the_same(algorithm):
 
 
 @pytest.mark.slow
-def test_it_takes_a_detector_integers_and_starting_points(algorithm):
+def test_it_takes_a_detector_integers_starting_points_and_changing_bounds(algorithm):
     points, start = [], [-0.25, 0.75, -1.0, 4.0]
 
     def simulate(x, environment):
         points.append(x)
         return values(x, environment, np)
 
-    posed = problem(evaluate=simulate, traceable=False, rescale=True, integers=[2], x0=start)
+    def bounds(centre):
+        return BOUNDS if centre == 0.5 else [(-2, 0.25), None, *BOUNDS[2:]]
+
+    posed = problem(evaluate=simulate, traceable=False, rescale=True, integers=[2], x0=start, bounds=bounds)
     tracker = jtcell.Tracker(jtcell.Detector(algorithm), posed, evaluations=1500, protocol="hidden")
     first, second = tracker.update(), tracker.update()
     assert (points[0].tolist(), len(points)) == (start, 3000)
     assert {x[2] for x in points} == {-3, -2, -1}
-    assert ((BOUNDS[None, :, 0] <= points) & (points <= BOUNDS[None, :, 1])).all()
+    for period, x in enumerate(np.split(np.array(points), 2)):
+        lower, upper = np.nan_to_num(posed.bounds_in(period)).T[:, None]
+        assert ((lower <= x) & (x <= upper)).all()
+    assert np.isnan(second.x).tolist() == [False, True, False, False]
     assert (first.detections, first.feasible, second.feasible) == (0, True, True)
     assert second.detections > 0

@@ -124,12 +124,17 @@ def test_under_jit_wrong_bounds_give_no_point():
 @pytest.mark.parametrize(
     ("bounds", "message"),
     [
-        (lambda t: [(0, 1)] * (3 + t), "4 variables, where it had 3"),
+        (lambda t: [(0, 1)] * (3 + t), "in period 1, bounds has 4 variables, where it had 3"),
         (lambda t: [(0, 1), (None, None), (0, 1)], r"bounds\[1\] must span a finite range"),
-        (lambda low, high: [(low, high)] * 3, "bounds takes low, high"),
+        (lambda low, high: [(low, high)] * 3, "bounds takes low, high, so"),
         (lambda t: 3, "one .lower, upper. pair"),
     ],
 )
 def test_a_wrong_function_is_named(bounds, message):
     with pytest.raises(InputError, match=message):
         run(problem(None, bounds=bounds, traceable=False))
+
+
+def test_a_misspelt_entry_is_named():
+    with pytest.raises(InputError, match="has 'cap' but no 'capp'"):
+        problem({"cap": [1, 2]}, bounds=lambda capp: [(0, capp)] * 3)

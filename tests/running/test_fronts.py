@@ -20,6 +20,7 @@ SIZE, BUDGET, BOX = 8, 150, [(0, 1), (0, 1), (0, 20)]
 ALGORITHM = jtcell.algorithms.DNSGA2B(population_size=SIZE)
 IMMUNE = jtcell.DCMMIOA(population_size=SIZE, sample_size=3)
 SIGNS = np.array([1, -1, 1])
+TRUE = np.array([[-1, 3, -1], [0, 5, 3.0]])  # better than anything that can be found
 SHIFTS = np.array([0.0, 0.5, 9.0])  # nothing is feasible in the last period
 
 
@@ -43,6 +44,7 @@ def run(algorithm=ALGORITHM, posed=None, **arguments):
 
 
 def assert_sound(front, shift):
+    assert front.maximize == (False, True, False)
     np.testing.assert_allclose(front.f, np.transpose(objectives(front.x.T, shift)), atol=1e-12)
     assert (floor(front.x.T, shift) <= 1e-15).all()
     assert (front.x[:, 2] % 1 == 0).all()
@@ -68,7 +70,7 @@ def test_fronts_are_feasible_and_up_to_date_wherever_the_budget_ends(algorithm, 
 
 def test_the_measures_of_a_run():
     def true(shift):
-        return np.array([[0, 0, 0], [1, 2, 4.0]]) + shift if shift < 9 else []
+        return TRUE - shift if shift < 9 else []
 
     result, plain = run(posed=problem(front=true)), run(posed=problem(reference_point=[3, -2, 2]))
     assert result.empty.tolist() == [[False, False, True]] * 4
@@ -81,7 +83,7 @@ def test_the_measures_of_a_run():
     assert result.to_dataframe().query("run == 1").igd[:2].tolist() == pytest.approx(igd)
     volumes = [moocore.hypervolume(f, [3, -2, 2], maximise=[False, True, False]) for f in fronts]
     assert plain.mean_hypervolume[1] == pytest.approx(sum(volumes) / 3)  # the empty front counts as 0
-    assert np.isnan([plain.mean_igd, result.offline_error, result.rr]).all()
+    assert np.isnan([plain.mean_igd, result.offline_error, result.rr, result.mean_best_f]).all()
     assert result.coverage_scope[1] == pytest.approx(
         np.mean([*map(jtcell.indicators.coverage_scope, fronts)])
     )
@@ -96,12 +98,12 @@ def test_the_measures_of_a_run():
 
 
 def test_plots():
-    result = run(posed=problem(front=[[0, 0, 0], [1, 2, 4]]))
+    result = run(posed=problem(front=TRUE))
     spatial = result.plot()
     np.testing.assert_array_equal(np.transpose(spatial.lines[2].get_data_3d()), result.fronts[0][1].f)
     assert [text.get_text() for text in spatial.texts] == ["period 2: nothing feasible"]
     flat = jtcell.plots.plot_fronts({"$a": result}, 1, run=3, objectives=(2, 0))
-    assert flat.lines[0].get_xydata().tolist() == [[0, 0], [4, 1]]
+    assert flat.lines[0].get_xydata().tolist() == [[-1, -1], [3, 0]]
     np.testing.assert_array_equal(flat.lines[1].get_xydata(), result.fronts[3][1].f[:, [2, 0]])
     with pytest.raises(InputError, match="period must be a whole number from 0 to 2"):
         jtcell.plots.plot_fronts({"a": result}, 3)
@@ -114,10 +116,13 @@ def answer(optimiser, shift, limit=None):
 
 
 def test_every_driver_gives_the_same_fronts(tmp_path):
-    traced, hosted = run(), run(posed=problem(traceable=False), runs=1)
+    traced, hosted = run(posed=problem(front=TRUE)), run(posed=problem(traceable=False), runs=1)
     with precision_scope("float64"):
         keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), jnp.arange(2))
-        evolved = jtcell.jit(jax.vmap(lambda key: jtcell.evolve(key, ALGORITHM, problem())))(keys)
+        evolved = jtcell.jit(jax.vmap(lambda key: jtcell.evolve(key, ALGORITHM, problem(front=TRUE))))(keys)
+    np.testing.assert_allclose(evolved.mean_igd, traced.mean_igd[:2], atol=1e-6, equal_nan=False)
+    with pytest.raises(InputError, match="Return the record from jit"):
+        jax.eval_shape(lambda record: record.mean_igd, evolved)
     tracker = jtcell.Tracker(ALGORITHM, problem())
     optimiser = jtcell.AskTell(ALGORITHM, BOX, evaluations=BUDGET, integers=[2], maximize=SIGNS < 0)
     for period, shift in enumerate(SHIFTS):
@@ -142,6 +147,32 @@ def test_every_driver_gives_the_same_fronts(tmp_path):
     assert "no feasible point" in repr(best)
 
 
+def test_ask_and_tell_reports_the_batch_that_it_was_just_told():
+    optimiser = jtcell.AskTell(ALGORITHM, BOX, evaluations=BUDGET, integers=[2], maximize=SIGNS < 0)
+    x = optimiser.ask()
+    answer(optimiser, -1.0)
+    expected = moocore.filter_dominated(np.transpose(objectives(x.T, -1.0)), maximise=SIGNS < 0)
+    assert sorted(optimiser.best.f.tolist()) == sorted(expected.tolist())
+    volume = moocore.hypervolume(expected, [3, -2, 9], maximise=SIGNS < 0)
+    assert jtcell.indicators.hypervolume(optimiser.best.front, [3, -2, 9]) == volume > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"front": TRUE + 9 * SIGNS[None]}, "dominates part of the true front in period 0"),
+        (
+            {"front": lambda shift: [] if shift else TRUE},
+            "feasible point in period 1, where the true front has none",
+        ),
+        ({"reference_point": [3, 2, 2]}, "every hypervolume is 0"),
+    ],
+)
+def test_a_truth_that_the_runs_contradict_is_doubted(arguments, message):
+    with pytest.warns(UserWarning, match=message):
+        run(posed=problem(**arguments))
+
+
 def test_ask_and_tell_reports_nothing_stale_and_survives_failures():
     optimiser = jtcell.AskTell(ALGORITHM, BOX, evaluations=BUDGET, integers=[2], maximize=SIGNS < 0)
     optimiser.tell([None] * len(optimiser.ask()))  # before it knows how many objectives there are
@@ -163,7 +194,8 @@ def test_ask_and_tell_reports_nothing_stale_and_survives_failures():
 @pytest.mark.slow
 @pytest.mark.parametrize("traceable", [True, False])
 def test_fronts_are_true_even_if_a_hidden_change_goes_unnoticed(traceable):
-    result = run(posed=problem(traceable=traceable), runs=2, protocol="hidden")
+    blind = jtcell.Detector(ALGORITHM, tolerance=1e9)
+    result = run(blind, problem(traceable=traceable), runs=2, protocol="hidden")
     assert (result.candidates == BUDGET).all()
     assert result.feasible.tolist() == [[True, True, False]] * 2
     for fronts in result.fronts:

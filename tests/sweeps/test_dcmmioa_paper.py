@@ -13,11 +13,11 @@ from jtcell.core.record import arrays_of
 from jtcell.running.sweeps.layout import make_layout
 from jtcell.running.sweeps.plan import make_plan
 from jtcell.running.sweeps.reading import read_toml
-from tests.running.test_fronts import ALGORITHM, SIZE, problem, run
+from tests.running.test_fronts import ALGORITHM, SIZE, TRUE, problem, run
+from tests.toys import Climber
 
 EXPERIMENTS = Path(__file__).parents[2] / "experiments"
 STORED = Path(__file__).parents[1] / "data" / "sweep_version_1_fronts"
-TRUE = np.array([[0, 0, 0], [1, 2, 4.0]])
 HEADER = "algorithm,problem,measure,covered,mean,evaluations\n"
 
 
@@ -76,11 +76,27 @@ def test_the_report_has_fronts_and_coverage(results):
     ) == 3  # one a pair
 
 
+def test_a_report_keeps_one_objective_and_several_apart(tmp_path):
+    one = jtcell.Problem(lambda x: x[0], [(0, 1)], name="one", evaluations=30)
+    algorithms = [
+        {"name": Climber(), "label": "climber", "problems": "one"},
+        {"name": ALGORITHM, "problems": "three"},
+    ]
+    sweep(tmp_path, algorithms=algorithms, problems=[one, problem(front=TRUE, name="three")], figures=[])
+    best, igd = ((tmp_path / f"tables/results-{name}.md").read_text() for name in ("best-value", "igd"))
+    assert [
+        [word in text for word in ("| one", "| climber", "| three", "| dnsga2-b")] for text in (best, igd)
+    ] == [
+        [True, True, False, False],
+        [False, False, True, True],
+    ]
+
+
 def test_a_corrected_front_changes_the_measures_and_no_run(results, tmp_path):
     folder = shutil.copytree(results.folder, tmp_path / "results")
-    corrected = sweep(folder, front=TRUE + 1, report=False)
+    corrected = sweep(folder, front=TRUE * 2, report=False)
     assert (corrected.computed_runs, len([*folder.glob("fronts/*")])) == (0, 2)
-    expected = run(posed=problem(front=TRUE + 1), runs=5).mean_igd
+    expected = run(posed=problem(front=TRUE * 2), runs=5).mean_igd
     np.testing.assert_allclose(jtcell.load(folder).record(0).mean_igd, expected, atol=1e-6)
     with pytest.raises(InputError, match="have changed"):
         sweep(folder, maximize=(False, True, True))

@@ -92,7 +92,7 @@ class DNSGA2A(_DNSGA2):
     """DNSGA-II-A-style NSGA-II for several objectives: after a change, random points replace some members.
 
     Choose it for smooth problems, and for large changes. With many local fronts, lower `mutation_index`.
-    It follows Deb, Rao and Karthik (2007) at second hand, and is told of changes.
+    It follows Deb, Rao and Karthik (2007) at second hand.
 
     >>> DNSGA2A(mutation_index=5).renewed_share
     0.2

@@ -46,7 +46,7 @@ def plot_fronts(
         if record is not None:
             _draw_found(axes, record, (run, period), shown, place, label)
     notes = dict.fromkeys(note for record in present for note in getattr(record, "notes", ()))
-    return _finished(axes, shown, list(notes), legend)
+    return _finished(axes, present[0], shown, list(notes), legend)
 
 
 def plot_periods(record: Record, title: str, notes: list[str], axes: Axes | None = None) -> Axes:
@@ -59,7 +59,7 @@ def plot_periods(record: Record, title: str, notes: list[str], axes: Axes | None
     for place, period in enumerate(chosen):
         _draw_found(axes, record, (0, period), shown, place, f"period {period}")
     axes.set_title(f"{title}, run 0", parse_math=False)
-    return _finished(axes, shown, notes, legend=True)
+    return _finished(axes, record, shown, notes, legend=True)
 
 
 def _axes_for(axes: Axes | None, shown: list[int]) -> Axes:
@@ -106,10 +106,13 @@ def _scientific(value: float, _: Any) -> str:
     return np.format_float_scientific(value, 9, trim="-", exp_digits=1).replace("+", "") if value else "0"
 
 
-def _finished(axes: Axes, shown: list[int], notes: list[str], legend: bool) -> Axes:
+def _finished(axes: Axes, record: Record, shown: list[int], notes: list[str], legend: bool) -> Axes:
+    maximize = np.broadcast_to(
+        record._yardstick.maximize if record._yardstick else False, record.front_f.shape[-1]
+    )
     for direction, objective in zip("xyz", shown, strict=False):
         axis = getattr(axes, f"{direction}axis")
-        axis.set_label_text(f"f{objective}")
+        axis.set_label_text(f"f{objective}" + " (maximised)" * bool(maximize[objective]))
         axis.set_major_locator(MaxNLocator(4))
         if (
             np.abs(getattr(axes, f"get_{direction}lim")()).max() >= 1e6

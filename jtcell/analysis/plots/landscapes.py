@@ -31,7 +31,8 @@ def plot_landscape(
     if landscape is None:
         stored = [number for number in range(len(study.settings)) if results._source.landscape(number)]
         raise InputError(
-            f"no landscape of setting {setting} is stored. There are those of {stored or 'none'}."
+            f"no landscape of setting {setting} is stored. There are those of {stored or 'none'}. "
+            "A landscape needs one objective, and two variables with fixed bounds."
         )
     if period not in landscape.periods:
         raise InputError(

@@ -20,7 +20,7 @@ def extremes_table(evidence: Evidence, grid: Grid, selection: Selection, measure
     entries = [
         Entry(evidence, each, measure)
         for each in selection.settings
-        if measure == "best_f" or evidence.has([each], measure)
+        if (measure == "best_f" and not evidence.has_fronts([each])) or evidence.has([each], measure)
     ]
     failures = any(entry.feasible_runs < 100 for entry in entries)
     static = measure == "best_f" and all(row["periods"] == 1 for row in selection.rows.values())

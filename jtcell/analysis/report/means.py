@@ -19,6 +19,13 @@ _CELL = 16  # characters
 
 
 def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: str) -> Table:
+    if evidence.has_fronts(selection.settings):  # algorithms for the other kind of problem get no column
+        cases_of = selection.groups(selection.case_columns).values()
+        selection = evidence.select(
+            each for case in cases_of if _applies(evidence, case, measure) for each in case
+        )
+        if not selection.settings:
+            return Table("", "", [], [], [])
     variants = [variant for (variant,) in selection.groups(["variant"])]
     shown = ["problem", *selection.varying(selection.case_columns[1:])]
     cases = [
@@ -89,11 +96,11 @@ def _applies(evidence: Evidence, members: list[int], measure: str) -> bool:
     """Whether a case has a value of `measure`, or lacks one only because nothing feasible was found."""
     if evidence.has(members, measure):
         return True
-    if measure in FRONT_MEASURES:
-        return evidence.has_fronts(members) and all(
+    if evidence.has_fronts(members):
+        return measure in FRONT_MEASURES and all(
             evidence.summary[each]["feasible_runs"] < 100 for each in members
         )
-    return measure == "best_f" or evidence.has(members, "arr")
+    return measure == "best_f" or (evidence.has(members, "arr") and measure not in FRONT_MEASURES)
 
 
 def _entries(

@@ -141,6 +141,7 @@ def _grid_section(evidence: Evidence, painter: Painter, grid: Grid) -> _Section:
 
 def _need(measure: str) -> str:
     needs = {
+        "best_f": "a problem with one objective",
         "mean_igd": "several objectives and the problem's front",
         "mean_hypervolume": f"2 to {MOST_IN_A_VOLUME} objectives, a front or reference point, and moocore",
     }

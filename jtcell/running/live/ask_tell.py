@@ -51,6 +51,10 @@ class AskTell:
         precision: str = "float64",
     ) -> None:
         self._algorithm, self._precision = as_algorithm(algorithm), precision
+        if callable(bounds):
+            raise InputError(
+                "AskTell takes the bounds themselves, not a function. Give later ones to change(bounds)."
+            )
         moving = _marks_absent(bounds)
         space = Space.checked(
             as_bounds(bounds) if moving else bounds, x0, integers, check_flag("rescale", rescale), moving
@@ -88,6 +92,8 @@ class AskTell:
     def best(self) -> Solution:
         """The best point told since the last change, announced or detected; or the population's front."""
         with precision_scope(self._precision):
+            if self._run.counts and self._run.counts.objectives > 1:
+                self._catch_up()  # so that the population has taken in the last batch
             return self._run.best()
 
     def ask(self, limit: int | None = None) -> np.ndarray:
@@ -123,7 +129,7 @@ class AskTell:
             self._supply(Values(first[0] if len(first) == 1 else first, *constraints))
         self._asked = None
 
-    def change(self, *, bounds: Any = None) -> None:
+    def change(self, bounds: Any = None) -> None:
         """Announce that the problem has changed. Points that still wait for values are dropped.
 
         Before the first `tell` nothing is known that could be out of date, so it begins no new period.
@@ -195,15 +201,21 @@ class AskTell:
             self._run.open(0, None, bounds=self._bounds)
 
     def _supply(self, values: Values) -> None:
-        run, counts = self._run, self._run.counts
-        if counts not in (None, Counts.of(values)) and all_finite(values).any():
-            raise InputError(f"tell was given {Counts.of(values)} a point, where it had {counts} before.")
+        known, given = self._run.counts, Counts.of(values)
+        if known and known != given and all_finite(values).any():
+            raise InputError(
+                f"tell was given {given.beside(known)} a point, where it had {known.beside(given)} before."
+            )
         with precision_scope(self._precision):
-            run.wanted()
-            if run.detections > self._detections:  # the best so far belongs to a problem that is gone
-                reading = run.now.reading._replace(champion=run.blank().reading.champion)
-                run.now, self._detections = run.now._replace(reading=reading), run.detections
-            run.supply(values)
+            self._catch_up()
+            self._run.supply(values)
+
+    def _catch_up(self) -> None:
+        run = self._run
+        run.wanted()
+        if run.detections > self._detections:  # the best so far belongs to a problem that is gone
+            reading = run.now.reading._replace(champion=run.blank().reading.champion)
+            run.now, self._detections = run.now._replace(reading=reading), run.detections
 
 
 def _marks_absent(bounds: Any) -> bool:

@@ -67,8 +67,9 @@ class Host:
                 values = evaluate(x)
                 if Counts.of(values) != counts and all_finite(values):
                     if counts:
+                        given = Counts.of(values)
                         raise InputError(
-                            f"the problem gave {Counts.of(values)}, where it had given {counts} before."
+                            f"the problem gave {given.beside(counts)}, where it had given {counts} before."
                         )
                     self._yardstick.check(Counts.of(values).objectives)
                     counts = run.checked(Counts.of(values))

@@ -26,6 +26,7 @@ from jtcell.running.live.hosting import Host
 from jtcell.running.live.stepping import SteppedRun
 
 _OWN: Any = object()  # None is a pytree, and so a possible environment
+_SAVED = [field.name for field in dataclasses.fields(Solution) if not field.name.startswith("_")]
 
 
 class Tracker:
@@ -96,7 +97,7 @@ class Tracker:
         header = {"arguments": self._settings | {"precision": self._precision}, "period": self._period}
         header |= search_of(self._model) | {"constraints": self._stepped.counts}
         header["equality_tolerance"] = float(self._model.equality_tolerance)
-        best = self._best and {name: np.asarray(value) for name, value in vars(self._best).items()}
+        best = self._best and {name: np.asarray(getattr(self._best, name)) for name in _SAVED}
         write_checkpoint(path, "Tracker", self._algorithm, header, {"carried": self._carried, "best": best})
 
     @classmethod
@@ -115,8 +116,9 @@ class Tracker:
             with precision_scope(self._precision):
                 self._stepped.open(0, None)
             self._carried = saved.tree("carried", self._stepped.carried)
-            best = {field.name: saved.arrays[f"best/{field.name}"] for field in dataclasses.fields(Solution)}
-            self._best = Solution(**{name: each if each.ndim else each.item() for name, each in best.items()})  # type: ignore[arg-type]
+            arrays = {name: saved.arrays[f"best/{name}"] for name in _SAVED}
+            best: dict[str, Any] = {name: each if each.ndim else each.item() for name, each in arrays.items()}
+            self._best = Solution(**best, _maximize=self._model.maximize if arrays["f"].ndim else False)
         return self
 
     def __repr__(self) -> str:
@@ -166,8 +168,10 @@ class Tracker:
             except Untraceable as obstacle:
                 host = Host(model, obstacle)
             else:
-                if run.counts not in (None, counts):
-                    raise InputError(f"the problem has {counts}, where it had {run.counts} before.")
+                if run.counts and run.counts != counts:
+                    raise InputError(
+                        f"the problem has {counts.beside(run.counts)}, where it had {run.counts} before."
+                    )
                 run.counts = counts
                 return self._compiled.period(self._carried)
         known = run.counts

@@ -127,7 +127,7 @@ class Store:
                 record = ends[span.setting, span.first + span.runs]
                 record = dataclasses.replace(record, warmup=self.study.settings[span.setting].warmup)
                 record = jax.tree.map(lambda array, n=span.runs: array[-n:], record)
-                yield span.setting, span.first, measured_by(record, self._yardstick(span.setting))
+                yield span.setting, span.first, measured_by(record, self.yardstick(span.setting))
 
     def snapshots(self, setting: int, column: str) -> list[dict[str, Any]]:
         paths = [path for span, path in self._held(setting) if span.first == 0]
@@ -182,7 +182,7 @@ class Store:
                 for path in (self.folder / part).glob(PARTIAL):
                     path.unlink()
 
-    def _yardstick(self, setting: int) -> Yardstick | None:
+    def yardstick(self, setting: int) -> Yardstick | None:
         path = self._pictures.get((_FRONTS, setting))
         if path and setting not in self._yardsticks:
             self._yardsticks[setting] = chunk_files.decode_yardstick(self._read(path))

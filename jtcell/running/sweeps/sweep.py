@@ -18,6 +18,7 @@ from jtcell.analysis.sweep_result import SweepResult
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import precision_scope
 from jtcell.core.random import Random
+from jtcell.core.record import measured_by
 from jtcell.running.arguments import check_optimum
 from jtcell.running.cases import Case
 from jtcell.running.chunks import default_width
@@ -137,6 +138,7 @@ def _fill(store: Store, cases: list[Case], chosen: list[int], cluster: Any, prog
                 store.add_chunk(data, job.spans[0])
                 for span, record in decode_chunk(data, periods).items():
                     label, sign = store.study.layout.labels[span.setting][1], cases[span.setting].model.sign
+                    record = measured_by(record, store.yardstick(span.setting))
                     if label not in doubted and not check_optimum(record, sign, span.first, label):
                         doubted.add(label)
     if earlier and (later := store.versions[len(earlier) :]):
