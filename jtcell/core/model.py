@@ -15,7 +15,8 @@ from jtcell.core.checks import InputError, check_flag
 from jtcell.core.constraints import Constraint
 from jtcell.core.drift import Drift
 from jtcell.core.functions import NUMBERS, UserFunction
-from jtcell.core.space import Space, as_bounds
+from jtcell.core.space import Space
+from jtcell.core.variables import as_bounds
 
 MAX_OBJECTIVES = 30
 

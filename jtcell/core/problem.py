@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtcell.core.checks import InputError, Range, check_flag, check_name, is_key, is_traced, warn
+from jtcell.core.checks import InputError, Range, check_flag, check_name, is_traced, warn
+from jtcell.core.columns import checked_table, is_listed
 from jtcell.core.compilation import precision_scope
 from jtcell.core.constraints import read_constraints
 from jtcell.core.dependence import checked_dependencies
@@ -19,8 +20,9 @@ from jtcell.core.drift import Drift
 from jtcell.core.front import Truth, Yardstick
 from jtcell.core.functions import FunctionFailure, UserFunction
 from jtcell.core.meter import MAX_EVALUATIONS
-from jtcell.core.model import Model, Row, Values, checked_directions, in_order, unmasked
-from jtcell.core.space import Space, absent
+from jtcell.core.model import Model, Row, Values, checked_directions
+from jtcell.core.space import Space
+from jtcell.core.variables import absent
 
 MAX_PERIODS = 1_000_000
 _DEFAULT_PERIODS = 10
@@ -154,7 +156,7 @@ class Problem:
         moving = callable(bounds)
         # What is given period by period goes into the table; functions and single numbers into the model.
         varying = {"environments": environments, "optimum": optimum, "worst": worst}
-        listed = {role: value for role, value in varying.items() if _is_listed(role, value)}
+        listed = {role: value for role, value in varying.items() if is_listed(role, value)}
         rules = {role: value for role, value in varying.items() if role not in listed and value is not None}
         rules |= {"bounds": bounds} if moving else {}
         if not isinstance(note, str | None):
@@ -166,7 +168,7 @@ class Problem:
             Range(1, MAX_EVALUATIONS, whole=True).check("evaluations", evaluations),
             Truth.checked(front, reference_point),
         )
-        self._table = _checked_table(listed)
+        self._table = checked_table(listed)
         self._model = Model(
             main=main[1] if isinstance(main[1], UserFunction) else UserFunction.wrap(*main, 1),
             equality_tolerance=Range(0).check_traceable("equality_tolerance", equality_tolerance),
@@ -381,7 +383,7 @@ def with_environments(problem: Problem, environments: Any) -> Problem:
     model = problem._model
     check_takes_environment(model)
     rules = {role: rule for role, rule in model.rules.items() if role != "environments"}
-    table = _checked_table(problem._table | {"environments": environments})
+    table = checked_table(problem._table | {"environments": environments})
     description = problem._description._replace(periods=None)
     tabled = Problem.tree_unflatten(description, (dataclasses.replace(model, rules=rules), table))
     if model.moving:
@@ -396,61 +398,6 @@ def check_takes_environment(model: Model) -> None:
             "environments were given, but no function takes them. A function gets the environment "
             "only if it has a second required parameter, as in lambda x, environment: ..."
         )
-
-
-def _is_listed(role: str, value: Any) -> bool:
-    """Whether `value` is meant to have one row a period."""
-    if value is None or callable(value):
-        return False
-    return role == "environments" or isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
-
-
-def _checked_table(listed: dict[str, Any]) -> dict[str, Any]:
-    """Turn each column into an array. A list is a column, not a container of columns."""
-    lengths = {}
-
-    def checked(path: Any, column: Any) -> Any:
-        name = path[0].key + jax.tree_util.keystr(path[1:])
-        array = _checked_column(name, column)
-        lengths[name] = len(array)
-        return array
-
-    columns = {role: in_order(_as_columns(value)) for role, value in listed.items()}
-    table = jax.tree.map_with_path(checked, columns, is_leaf=lambda node: isinstance(node, list))
-    if "environments" in table and not jax.tree.leaves(table["environments"]):
-        raise InputError("environments holds no arrays.")
-    if len(set(lengths.values())) > 1:
-        listing = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise InputError(f"what is given by period must have equally many rows: {listing}.")
-    return table
-
-
-def _as_columns(value: Any) -> Any:
-    """Read a data frame as a dict of its columns, and a tuple of plain numbers as one column."""
-    if hasattr(value, "columns"):
-        return {name: value[name] for name in value.columns}
-    return [*value] if type(value) is tuple and all(map(np.isscalar, value)) else value
-
-
-def _checked_column(name: str, column: Any) -> Any:
-    if is_key(column) and column.ndim:
-        return column
-    try:
-        array = jnp.asarray(column) if is_traced(column) else np.asarray(unmasked(column))
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of numbers whose rows have one shape.") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} must hold real numbers, not {array.dtype}. For named columns use a dict.")
-    if array.ndim == 0 or not len(array):
-        raise InputError(f"{name} must have one row a period, not shape {array.shape}.")
-    if array.dtype in (bool, np.uint32):  # the latter are what `jax.random.PRNGKey` makes
-        return array.copy()
-    # At full width, since JAX takes the cosine of an int32, say, in float32 even in a float64 run. Whole
-    # numbers that would wrap round in a float32 run become floats.
-    whole = array.dtype.kind in "iu" and (
-        is_traced(array) or np.abs(array.astype(float)).max(initial=0) < 2**31
-    )
-    return array.astype(int if whole else float)
 
 
 def _checked_rule(role: str, rule: Any) -> Any:

@@ -62,8 +62,7 @@ def factories() -> dict[str, Callable[..., Problem]]:
     def factory(name: str, wave: _Wave | None, summary: str) -> Callable[[], Problem]:
         growing = name in ("dctp1", "dctp7")
 
-        def front(period: int) -> np.ndarray:
-            return _front(wave, _least_distance(period, _DIMENSIONS[period % 4] if growing else 10))
+        front = functools.partial(_front_in, wave, growing)
 
         def build() -> Problem:
             return Problem(
@@ -120,6 +119,10 @@ def _dctp1(x: Array, period: Any) -> tuple[Any, Any, None]:
 def _waved(wave: _Wave, x: Array, period: Any) -> tuple[Any, Any, None]:
     f1, f2 = x[0], _distance(x, period) - x[0]
     return [f1, f2], wave.excess(f1, f2, jnp), None
+
+
+def _front_in(wave: _Wave | None, growing: bool, period: int) -> np.ndarray:
+    return _front(wave, _least_distance(period, _DIMENSIONS[period % len(_DIMENSIONS) * growing]))
 
 
 def _least_distance(period: int, dimension: int) -> float:

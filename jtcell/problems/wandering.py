@@ -10,7 +10,7 @@ from jax import Array
 
 from jtcell.core.checks import InputError, Range, is_traced
 from jtcell.core.random import Random
-from jtcell.core.space import MAX_DIMENSION
+from jtcell.core.variables import MAX_DIMENSION
 
 MAX_PEAKS = 1000
 PERIODS, EVALUATIONS = 100, 5000

@@ -1,3 +1,5 @@
+import pickle
+
 import jax
 import moocore
 import numpy as np
@@ -85,6 +87,12 @@ def test_later_periods_have_fronts_of_their_own():
     np.testing.assert_allclose(
         jtcell.problems.get("dctp1").front(60)[[0, -1]], reference.values("dctp1", x, 60)[0]
     )
+
+
+@pytest.mark.parametrize("name", ["dctp1", "dctp7", "dsr", "dpvm"])
+def test_they_can_be_pickled_as_part_of_a_result(name):
+    problem = jtcell.problems.get(name)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(problem)).front(2), problem.front(2))
 
 
 def test_the_standard_vessel():

@@ -127,11 +127,9 @@ def test_wrong_published_rates_are_refused(tmp_path, lines, message):
 def test_stored_fronts_of_format_version_1_open():
     """This folder is never written again."""
     record = jtcell.load(STORED / "results").record(0)
-    expected = pandas.read_csv(STORED / "expected.csv")
-    np.testing.assert_allclose(record.fronts[1][1].f, expected[["f0", "f1", "f2"]], rtol=1e-14)
-    assert (record.mean_igd[1], record.mean_hypervolume[1]) == pytest.approx(
-        tuple(expected.loc[0, ["igd", "volume"]])
-    )
+    expected = np.loadtxt(STORED / "expected.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(record.fronts[1][1].f, expected[:, :3])
+    assert [record.mean_igd[1], record.mean_hypervolume[1]] == pytest.approx(expected[0, 3:])
 
 
 def test_the_papers_experiment_has_its_settings_and_figures():

@@ -119,6 +119,7 @@ def _finished(axes: Axes, record: Record, shown: list[int], notes: list[str], le
         ):  # a factor would be printed on the title
             axis.set_major_formatter(_scientific)
     if axes.name == "3d":  # whose labels are slanted
+        axes.zaxis.labelpad = 12  # type: ignore[attr-defined]
         axes.set_title(style.noted(axes.get_title(), notes), parse_math=False)
     else:
         axes.set_xlabel(style.noted(axes.get_xlabel(), notes))

@@ -15,7 +15,8 @@ from jtcell.core.compilation import precision_scope
 from jtcell.core.dependence import checked_dependencies
 from jtcell.core.inspection import check_period
 from jtcell.core.model import MAX_OBJECTIVES, Counts, Model, Values, checked_directions, unmasked
-from jtcell.core.space import Space, as_bounds
+from jtcell.core.space import Space
+from jtcell.core.variables import as_bounds
 from jtcell.running.arguments import budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.stepping import SteppedRun, all_finite

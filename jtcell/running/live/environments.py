@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jtcell.core.checks import is_key
+from jtcell.core.columns import at_full_width
 from jtcell.core.model import in_order
 from jtcell.core.signatures import is_labelled_row
 from jtcell.core.traceability import Untraceable
@@ -30,10 +31,7 @@ def as_arrays(environment: Any) -> Any:
             raise Untraceable(
                 f"environment{jax.tree_util.keystr(path)} is {type(leaf).__name__}, not plain numbers."
             )
-        if array.dtype in (bool, np.uint32):  # the latter are what `jax.random.PRNGKey` makes
-            return array
-        whole = array.dtype.kind in "iu" and np.abs(array.astype(float)).max(initial=0) < 2**31
-        return array.astype(int if whole else float)
+        return at_full_width(array)
 
     return typed(jax.tree.map_with_path(converted, environment, is_leaf=lambda node: isinstance(node, list)))
 
