@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jtcell
+from jtcell.core.record import arrays_of
 from jtcell.running import programs
 from jtcell.running.sweeps import jobs
 from jtcell.running.sweeps.chunk_files import Span
@@ -30,7 +31,7 @@ def test_each_setting_gives_what_run_gives_for_it(undisturbed):
             seed=7,
             chunk_width=8,
         )
-        for name, array in vars(undisturbed.record(row.setting)).items():
+        for name, array in arrays_of(undisturbed.record(row.setting)).items():
             np.testing.assert_allclose(array, getattr(alone, name), rtol=1e-9, atol=1e-12, err_msg=name)
         runs, summary = (
             undisturbed.runs.query("setting == @row.setting"),
