@@ -65,8 +65,8 @@ def methods(plant: Plant) -> dict[str, Callable[..., np.ndarray]]:
         evaluate=partial(balance_as_equality, plant), bounds=plant.units[:, :2], equality_tolerance=TOLERANCE
     )
 
-    def directly(evaluations: int, seed: int) -> np.ndarray:
-        tracker = jtcell.Tracker("dctc", direct, evaluations=evaluations, seed=seed)
+    def directly(algorithm: str, evaluations: int, seed: int) -> np.ndarray:
+        tracker = jtcell.Tracker(algorithm, direct, evaluations=evaluations, seed=seed)
         return plant.day(lambda hour: tracker.update(hour).x)
 
     return {
@@ -76,7 +76,8 @@ def methods(plant: Plant) -> dict[str, Callable[..., np.ndarray]]:
         "The same with `popsize=5`": partial(scipy_day, plant, popsize=5),
         "DCTC without the reserve": partial(track, Myopic(**vars(plant)), "dctc"),
         "DDECv without the reserve": partial(track, Myopic(**vars(plant)), "ddecv"),
-        "DCTC with the balance as an equality": directly,
+        "DCTC with the balance as an equality": partial(directly, "dctc"),
+        "MemeticTCell with the balance as an equality": partial(directly, "memetic-tcell"),
     }
 
 

@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jtcell import algorithms, indicators, problems
-from jtcell.algorithms import DCMMIOA, DCTC, DTC, Detector, TCell
+from jtcell.algorithms import DCMMIOA, DCTC, DTC, Detector, MemeticTCell, TCell
 from jtcell.analysis.result import Result
 from jtcell.analysis.solution import EvaluationError, Solution
 from jtcell.core import VERSION as __version__  # noqa: F401
@@ -34,6 +34,7 @@ __all__ = [
     "EvaluationError",
     "Front",
     "InputError",
+    "MemeticTCell",
     "Problem",
     "Record",
     "Result",

@@ -38,6 +38,7 @@ def test_the_public_names():
         "EvaluationError",
         "Front",
         "InputError",
+        "MemeticTCell",
         "Problem",
         "Record",
         "Result",

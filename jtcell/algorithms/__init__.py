@@ -9,6 +9,7 @@ from typing import Any
 
 from jtcell.algorithms.dcmmioa import DCMMIOA
 from jtcell.algorithms.detector import PREFIX, SUFFIX, Detector, with_detector
+from jtcell.algorithms.memetic.solver import MemeticTCell
 from jtcell.algorithms.rivals.ddecv import DDECv
 from jtcell.algorithms.rivals.dnsga2 import DNSGA2A, DNSGA2B
 from jtcell.algorithms.rivals.drepair_riga import DRepairRIGA
@@ -43,6 +44,7 @@ __all__ = [
     "DRepairRIGA",
     "Detector",
     "EpsilonDE",
+    "MemeticTCell",
     "OptAINet",
     "RIGAElit",
     "StochasticRanking",
@@ -59,6 +61,7 @@ register("dctc", DCTC)
 register("dtc", DTC)
 register("tcell", TCell)
 register("dcmmioa", DCMMIOA)
+register("memetic-tcell", MemeticTCell)
 register("smesd", SMESD)
 register("riga-elit", RIGAElit)
 register("drepair-riga", DRepairRIGA)

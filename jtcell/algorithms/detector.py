@@ -88,6 +88,8 @@ class Detector(Algorithm):
         _wrapped, ("uses_dependencies", "widest_chunk", "front_size")
     )
 
+    uses_derivatives = _wrapped("uses_derivatives")
+
     @property
     def title(self) -> str:
         return f"{self.algorithm.title} with a detector"
@@ -190,7 +192,11 @@ def _lift(step: Step) -> Step:
         case Phase():
 
             def tell(state: State, batch: Batch, evaluation: Evaluation, context: Context) -> State:
-                index = best_index(evaluation.fitness.leading)[None]
+                index = (
+                    jnp.zeros(1, jnp.int32)
+                    if batch.differentiate
+                    else best_index(evaluation.fitness.leading)[None]
+                )
                 best = Watched(*(pick(array, index) for array in Watched.of(batch, evaluation)))
                 best = choose(better(best.fitness, state.best.fitness)[0], best, state.best)
                 return state._replace(inner=step.tell(state.inner, batch, evaluation, context), best=best)

@@ -119,6 +119,17 @@ class OneOf:
         return str(spelled)
 
 
+@dataclass(frozen=True)
+class Flag:
+    """True or False, which the command line gives as text."""
+
+    def check(self, name: str, value: Any) -> bool:
+        return check_flag(
+            name,
+            {"true": True, "false": False}.get(value.casefold(), value) if isinstance(value, str) else value,
+        )
+
+
 SEEDS = Range(0, 2**64 - 1, whole=True)
 RUNS = Range(1, 10_000_000, whole=True)
 RUN_NUMBERS = Range(0, RUNS.high - 1, whole=True)

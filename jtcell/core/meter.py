@@ -9,7 +9,8 @@ from jax import Array
 
 from jtcell.core.arrays import count_each, join_columns, pick, running, stack_rows, sum_rows
 from jtcell.core.compilation import settle
-from jtcell.core.model import Conditions, Model, Values
+from jtcell.core.derivatives import differentiator
+from jtcell.core.model import Conditions, Counts, Model, Values
 from jtcell.core.phases import Batch, Evaluation
 from jtcell.core.ranking import Fitness, best_index, better
 
@@ -63,6 +64,7 @@ class Meter:
     ) -> None:
         self.model, self.space = model, model.space.during(conditions.bounds)
         self._objective_count = objective_count
+        self._mode: Any = None  # of differentiating
         self.budget = jnp.asarray(budget, jnp.int32)
         self.optimum, self._worst = model.sign * conditions.optimum, model.sign * conditions.worst
         self._environment = conditions.environment
@@ -100,7 +102,14 @@ class Meter:
     def evaluate(self, reading: Reading, batch: Batch) -> tuple[Reading, Evaluation]:
         """Evaluate what the budget admits of `batch`, and enter it in the reading."""
         evaluated = self.admitted(reading, batch.mask)
+        if batch.differentiate:
+            return self._differentiate(reading, batch, evaluated)
         return self.enter(reading, batch.x, evaluated, self._values(batch.x), batch.equality_tolerance)
+
+    def can_differentiate(self, x: Array, counts: Counts) -> bool:
+        """Whether JAX can, at points like `x`. Only then may a batch ask for that."""
+        self._mode = differentiator(self._at, x, sum(counts)) if self.model.main else None
+        return self._mode is not None
 
     def appraise(self, x: Array, values: Values | None = None) -> Fitness:
         """The true fitness of points that are reported. It is free, so no algorithm may learn it."""
@@ -149,8 +158,34 @@ class Meter:
             iterations=reading.iterations + 1, baseline=baseline, gain_sum=reading.gain_sum + gain
         )
 
+    def _at(self, x: Array) -> Values:
+        return self.model.evaluate(x, self._environment)
+
+    def _differentiate(self, reading: Reading, batch: Batch, evaluated: Array) -> tuple[Reading, Evaluation]:
+        """Every place is charged and scored as the first point, and all but the first get a derivative."""
+        x, places = batch.x[:, 0], len(evaluated)
+        slopes, values = settle(self._mode(lambda point: (self._at(point),) * 2, has_aux=True)(x))
+        repeated = jax.tree.map(
+            lambda array: jnp.broadcast_to(array[..., None], (*array.shape, places)), (x, values)
+        )
+        reading, evaluation = self.enter(
+            reading, repeated[0], evaluated, repeated[1], batch.equality_tolerance
+        )
+
+        def beside(known: Array, slope: Array) -> Array:
+            scaled = slope * jnp.broadcast_to(self.space.stretch(), slope.shape)
+            return jnp.where(
+                jnp.broadcast_to(evaluated, known.shape), join_columns(known[..., :1], scaled), jnp.inf
+            )
+
+        fitness = evaluation.fitness._replace(
+            objective=beside(evaluation.fitness.objective, self.model.signed(slopes.objective))
+        )
+        inequalities, equalities = map(beside, evaluation[1:3], slopes[1:])
+        return reading, Evaluation(fitness, inequalities, equalities, evaluated)
+
     def _values(self, x: Array) -> Values:
-        values = jax.vmap(lambda point: self.model.evaluate(point, self._environment), 1, -1)(x)
+        values = jax.vmap(self._at, 1, -1)(x)
         return settle(values) if self._objective_count > 1 else values
 
     def _fitness(self, values: Values, tolerance: Any) -> Fitness:

@@ -31,6 +31,7 @@ class Context:
     # then each equality, may depend on.
     dependencies: Array | None = None
     objective_count: int = 1
+    differentiable: bool = False  # whether JAX gives derivatives, for an algorithm that `uses_derivatives`
 
     @property
     def dimension(self) -> int:
@@ -49,6 +50,7 @@ class Batch(NamedTuple):
     mask: Array  # [points]; False marks padding, which is free and gets no value
     memo: Any = None  # whatever `tell` needs from `ask`
     equality_tolerance: ArrayLike | None = None  # `paper` protocol only: what counts as feasible for charging
+    differentiate: bool = False  # see `derivatives`
 
 
 class Evaluation(NamedTuple):

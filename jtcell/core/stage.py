@@ -53,6 +53,9 @@ class Stage:
         self._space, self._tolerance = self.meter.space, task.model.equality_tolerance
         self._lower, self._upper = self._space.box()
         self._dependencies = self._find_dependencies(task) if self.algorithm.uses_dependencies else None
+        self._differentiable = self.algorithm.uses_derivatives and self.meter.can_differentiate(
+            self._lower, self.counts
+        )
 
     def _find_dependencies(self, task: Task) -> Array:
         model, count = task.model, sum(self.counts.constraints.values())
@@ -87,6 +90,7 @@ class Stage:
             random=Random(settle(derive(self._seed, steps_taken * 2 + use))),
             equality_tolerance=self._tolerance,
             dependencies=self._dependencies,
+            differentiable=self._differentiable,
             objective_count=self.counts.objectives,
         )
 

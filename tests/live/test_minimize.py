@@ -45,9 +45,15 @@ def test_dctc_is_the_default_and_takes_ranges_of_any_size():
         return ((x / sizes - 0.3) ** 2).sum()
 
     box = np.stack([0 * sizes, sizes], 1)
-    assert jtcell.minimize(distance, box, evaluations=3000).x / sizes == pytest.approx([0.3] * 3, abs=1e-4)
+    assert jtcell.minimize(distance, box, evaluations=3000, algorithm="dctc").x / sizes == pytest.approx(
+        [0.3] * 3, abs=1e-4
+    )
+    assert jtcell.minimize(distance, box, evaluations=300).x / sizes == pytest.approx([0.3] * 3, abs=1e-7)
     # Its steps do not fit the smallest range, and cannot cross the largest.
-    assert jtcell.minimize(distance, box, evaluations=3000, rescale=False, traceable=False).fun > 1e-9
+    assert (
+        jtcell.minimize(distance, box, evaluations=3000, rescale=False, traceable=False, algorithm="dctc").fun
+        > 1e-9
+    )
 
 
 def test_integers_are_whole_wherever_they_are_seen_and_a_fixed_variable_stays():

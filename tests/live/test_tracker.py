@@ -199,3 +199,10 @@ def test_a_static_problem_is_traced_anew_since_it_may_read_anything(tmp_path):
     for price in (2, 3):
         (tmp_path / "price").write_text(str(price))
         assert update() == price
+
+
+def test_the_algorithm_may_be_left_out():
+    for tracker in (Tracker(problem()), Tracker(problem=problem()), Tracker("g24_1")):
+        assert repr(tracker).startswith("Tracker(MemeticTCell on ")
+    with pytest.raises(InputError, match="needs a problem"):
+        Tracker("dctc")

@@ -13,7 +13,9 @@ from jtcell.core.problem import Problem
 from jtcell.running.live.tracker import Tracker
 
 _HABITS = {
-    **dict.fromkeys(["method", "strategy"], "Choose with algorithm=, such as 'dctc' or 'ddecv'"),
+    **dict.fromkeys(
+        ["method", "strategy"], "Choose with algorithm=, such as 'memetic-tcell' or 'epsilon-de'"
+    ),
     **dict.fromkeys(["maxiter", "maxfev", "options", "tol"], "It stops after evaluations= points"),
     **dict.fromkeys(["jac", "hess"], "Derivatives need not be given"),
     "integrality": "Give integers= as indices, or as True or False for each variable",
@@ -52,7 +54,7 @@ def minimize(
         equalities: The same, feasible where within `equality_tolerance` of 0.
         constraints: SciPy's constraint objects and dicts, with SciPy's meaning.
         dependencies, integers, x0, rescale, traceable: As for a `jtcell.Problem`.
-        algorithm: By default DCTC. Name one if results must not change with a better default.
+        algorithm: By default MemeticTCell. Name one if results must not change with a better default.
         evaluations: How many points are evaluated: exactly so many.
         seed, precision: As for `jtcell.run`.
 
@@ -90,5 +92,4 @@ def minimize(
                 f"{function.role} needs {', '.join(function.signature.required)} after x, but minimize gives "
                 "only x, and args to the objective. For a problem that changes, use jtcell.Tracker."
             )
-    chosen = "dctc" if algorithm is None else algorithm
-    return Tracker(chosen, problem, evaluations=evaluations, seed=seed, precision=precision).update()
+    return Tracker(algorithm, problem, evaluations=evaluations, seed=seed, precision=precision).update()

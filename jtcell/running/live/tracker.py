@@ -18,7 +18,7 @@ from jtcell.core.period import algorithm_state
 from jtcell.core.problem import Problem, check_takes_environment, model_from, model_within, on_host, row_of
 from jtcell.core.record import Record
 from jtcell.core.traceability import Untraceable
-from jtcell.running.arguments import as_problem, budget_for, budgets
+from jtcell.running.arguments import REGISTRIES, as_problem, budget_for, budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.compiled import CompiledRun
 from jtcell.running.live.environments import as_arrays
@@ -33,7 +33,8 @@ class Tracker:
     """One run that takes a period whenever it is given an environment, which may depend on its last answer.
 
     Args:
-        algorithm: Such as `jtcell.DCTC()`, or a registered name.
+        algorithm: Such as `jtcell.DCTC()`, or a registered name. `Tracker(problem)` leaves it out, and gets
+            MemeticTCell. Name one if results must not change with a better default.
         problem: A `jtcell.Problem`, or a registered name.
         evaluations: The budget of each update. By default the problem's own, which is usually 1000.
         seed, protocol, precision: As for `jtcell.run`, whose first run this is.
@@ -41,15 +42,24 @@ class Tracker:
 
     def __init__(
         self,
-        algorithm: Algorithm | str,
-        problem: Problem | str,
+        algorithm: Algorithm | Problem | str | None = None,
+        problem: Problem | str | None = None,
         *,
         evaluations: int | None = None,
         seed: int = 0,
         protocol: str = "exact",
         precision: str = "float64",
     ) -> None:
-        self._algorithm, self._problem = as_algorithm(algorithm), as_problem(problem)
+        if problem is None:
+            if isinstance(algorithm, Algorithm | None) or (
+                isinstance(algorithm, str) and algorithm in REGISTRIES["algorithm"]
+            ):
+                raise InputError(
+                    "a Tracker needs a problem, as in Tracker(problem) or Tracker(algorithm, problem)."
+                )
+            algorithm, problem = None, algorithm
+        self._algorithm = as_algorithm("memetic-tcell" if algorithm is None else algorithm)
+        self._problem = as_problem(problem)
         if is_traced((self._algorithm, self._problem)):
             raise InputError(
                 "a Tracker or minimize cannot be used under jit or vmap. Use jtcell.evolve there."

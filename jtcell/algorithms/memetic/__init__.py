@@ -1,0 +1,1 @@
+"""MemeticTCell: niches of self-adapting effectors, a memory, and local search with derivatives."""

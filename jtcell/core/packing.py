@@ -1,0 +1,30 @@
+"""Many small arrays as the rows of one table. Each array that a loop carries costs kernels."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jtcell.core.compilation import Tree, settle
+
+
+def pack(tree: Any, columns: tuple[int, ...] = ()) -> Array:
+    """The leaves, whose last axes are `columns`, as floats in an array [rows, *columns]."""
+    rows = [
+        jnp.asarray(leaf).astype(float).reshape(-1, *columns)
+        for leaf in jax.tree.leaves(tree)
+        if jnp.size(leaf)
+    ]
+    return settle(jnp.concatenate(rows))
+
+
+def unpack(table: Array, like: Tree) -> Tree:
+    """The opposite. `like` has the shapes and types of one column."""
+    leaves, structure = jax.tree.flatten(like)
+    parts, start = [], 0
+    for leaf in leaves:
+        rows = jax.lax.slice_in_dim(table, start, start := start + math.prod(leaf.shape))
+        parts.append(rows.reshape((*leaf.shape, *table.shape[1:])).astype(leaf.dtype))
+    return jax.tree.unflatten(structure, parts)
