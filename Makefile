@@ -25,6 +25,7 @@ benchmark: .venv/installed
 	.venv/bin/python benchmarks/dtc_speed.py
 	.venv/bin/python benchmarks/static_speed.py
 	.venv/bin/python benchmarks/multiobjective_speed.py
+	.venv/bin/python -m benchmarks.memetic_speed
 
 clean:
 	rm -rf .venv .venv-oldest

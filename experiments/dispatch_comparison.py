@@ -1,52 +1,29 @@
-"""The dispatch example beside SciPy's differential evolution at equal calls, and without its two devices.
+"""The dispatch example beside SciPy at equal calls, and without its two devices.
 
-python -m experiments.dispatch_comparison [--days 20] [--evaluations 2000]
+python -m experiments.dispatch_comparison [--units 5] [--days 20] [--evaluations 2000]
 """
 
 import argparse
-import contextlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import NonlinearConstraint, differential_evolution
 
 import jtcell
+from experiments import scipy_peers
 from experiments.dispatch import PLANTS, Plant, broken_hours, track
 
 TOLERANCE = 1e-4  # MW, of the balance
+WITH_AN_EQUALITY = [
+    f"{name} with the balance as an equality"
+    for name in ("MemeticTCell", "SLSQP", "`differential_evolution`")
+]
 
 
-class SpentError(Exception):
-    pass
-
-
-def scipy_hour(plant: Plant, hour: dict[str, Any], evaluations: int, **options: Any) -> np.ndarray:
-    """The best of the first so many points that it tries. A point's cost and constraints are one call."""
-    seen: dict[tuple[float, ...], tuple[float, np.ndarray]] = {}
-
-    def values(shares: np.ndarray) -> tuple[float, np.ndarray]:
-        if (point := tuple(shares)) not in seen:
-            if len(seen) == evaluations:
-                raise SpentError
-            cost, limits, _ = plant.evaluate(shares, hour)
-            seen[point] = cost, np.hstack(limits)
-        return seen[point]
-
-    limits = NonlinearConstraint(lambda shares: values(shares)[1], -np.inf, 0)
-    with contextlib.suppress(SpentError):
-        box = [(0, 1)] * len(plant.free)
-        differential_evolution(
-            lambda x: values(x)[0], box, constraints=limits, tol=0, polish=False, **options
-        )
-    best = min(seen, key=lambda point: (seen[point][1].clip(min=0).sum(), seen[point][0]))
-    return plant.power(np.array(best), hour)
-
-
-def scipy_day(plant: Plant, evaluations: int, seed: int, **options: Any) -> np.ndarray:
-    random = np.random.default_rng(seed)
-    return plant.day(lambda hour: scipy_hour(plant, hour, evaluations, seed=random, **options))
+def scipy_day(plant: Plant, solver: Callable[..., None], evaluations: int, seed: int) -> np.ndarray:
+    update = scipy_peers.track(solver, plant.evaluate, [(0, 1)] * len(plant.free), evaluations, seed)
+    return plant.day(lambda hour: plant.power(update(hour).best, hour))
 
 
 class Myopic(Plant):
@@ -69,16 +46,21 @@ def methods(plant: Plant) -> dict[str, Callable[..., np.ndarray]]:
         tracker = jtcell.Tracker(algorithm, direct, evaluations=evaluations, seed=seed)
         return plant.day(lambda hour: tracker.update(hour).x)
 
+    def scipy_directly(solver: Callable[..., None], evaluations: int, seed: int) -> np.ndarray:
+        function = partial(balance_as_equality, plant)
+        update = scipy_peers.track(solver, function, plant.units[:, :2], evaluations, seed)
+        return plant.day(lambda hour: update(hour).best)
+
+    peers = [partial(scipy_directly, each) for each in (scipy_peers.slsqp, scipy_peers.evolution)]
     return {
         "DCTC": partial(track, plant, "dctc"),
         "DDECv": partial(track, plant, "ddecv"),
-        "SciPy `differential_evolution`": partial(scipy_day, plant),
-        "The same with `popsize=5`": partial(scipy_day, plant, popsize=5),
+        "SciPy `differential_evolution`": partial(scipy_day, plant, scipy_peers.evolution),
+        "The same with `popsize=5`": partial(scipy_day, plant, partial(scipy_peers.evolution, popsize=5)),
         "DCTC without the reserve": partial(track, Myopic(**vars(plant)), "dctc"),
         "DDECv without the reserve": partial(track, Myopic(**vars(plant)), "ddecv"),
         "DCTC with the balance as an equality": partial(directly, "dctc"),
-        "MemeticTCell with the balance as an equality": partial(directly, "memetic-tcell"),
-    }
+    } | dict(zip(WITH_AN_EQUALITY, [partial(directly, "memetic-tcell"), *peers], strict=True))
 
 
 def main(arguments: list[str] | None = None) -> None:

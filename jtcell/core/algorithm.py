@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self, dataclass_transform
 import jax
 from jax import Array
 
-from jtcell.core.checks import Flag, OneOf, Range, check_name
+from jtcell.core.checks import Accepts, Range, check_name
 from jtcell.core.phases import Context, Steps
 from jtcell.core.random import Random
 from jtcell.core.ranking import Fitness
@@ -15,7 +15,7 @@ from jtcell.core.ranking import Fitness
 MAX_SIZE = 1000
 
 
-def parameter(*, default: Any, accepts: Range | OneOf | Flag, meaning: str, static: bool = False) -> Any:
+def parameter(*, default: Any, accepts: Accepts, meaning: str, static: bool = False) -> Any:
     """Declare a parameter. It is a traced leaf, unless it shapes the program and so is `static`."""
     metadata = {"accepts": accepts, "meaning": meaning, "static": static}
     return dataclasses.field(default=default, metadata=metadata)

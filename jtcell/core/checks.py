@@ -7,7 +7,7 @@ import numbers
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
@@ -56,6 +56,11 @@ def is_traced(value: object) -> bool:
 def is_key(value: object) -> bool:
     """Whether `value` is an array of `jax.random` keys, which NumPy cannot hold."""
     return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
+class Accepts(Protocol):
+    def check(self, name: str, value: Any) -> Any:
+        """The value as it is to be kept, or else an `InputError`."""
 
 
 @dataclass(frozen=True)

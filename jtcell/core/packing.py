@@ -1,5 +1,6 @@
 """Many small arrays as the rows of one table. Each array that a loop carries costs kernels."""
 
+import itertools
 import math
 from typing import Any
 
@@ -28,3 +29,16 @@ def unpack(table: Array, like: Tree) -> Tree:
         rows = jax.lax.slice_in_dim(table, start, start := start + math.prod(leaf.shape))
         parts.append(rows.reshape((*leaf.shape, *table.shape[1:])).astype(leaf.dtype))
     return jax.tree.unflatten(structure, parts)
+
+
+def repack(table: Array, old: Any, new: Any) -> Array:
+    """`pack(new)`, where `old` was unpacked from the vector `table`. Leaves that they share stay in it."""
+    parts: list[Array] = []
+    start, pairs = 0, zip(jax.tree.leaves(old), jax.tree.leaves(new), strict=True)
+    for shared, group in itertools.groupby(pairs, lambda pair: pair[0] is pair[1]):
+        leaves = [leaf for _, leaf in group]
+        rows = table[start : (start := start + sum(map(jnp.size, leaves)))]
+        if shared and len(rows) == len(table):
+            return table
+        parts += [rows] if shared else leaves
+    return pack(parts)

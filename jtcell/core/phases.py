@@ -32,6 +32,7 @@ class Context:
     dependencies: Array | None = None
     objective_count: int = 1
     differentiable: bool = False  # whether JAX gives derivatives, for an algorithm that `uses_derivatives`
+    units: ArrayLike = 1.0  # [dim]: a coordinate times this is the user's variable
 
     @property
     def dimension(self) -> int:

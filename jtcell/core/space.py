@@ -88,9 +88,13 @@ class Space:
         # Under the user's own `jit` wrong bounds cannot be refused, so they spoil the point.
         return jnp.where(self._usable()[:, None], x, jnp.where(absent(self.current), 0, jnp.nan)[:, None])
 
+    def units(self) -> Array:
+        """By which coordinates are multiplied to give the variables."""
+        return self._unit() if self.rescale else jnp.ones(len(self.bounds))
+
     def stretch(self) -> Array:
         """The derivative of each variable by its coordinate."""
-        return jnp.where(self._whole, 0, self._unit() if self.rescale else 1.0)
+        return jnp.where(self._whole, 0, self.units())
 
     def reported(self, x: Array) -> Array:
         """Points [..., dim] as results show them, with NaN for an absent variable."""

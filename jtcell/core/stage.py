@@ -52,6 +52,7 @@ class Stage:
         self._seed = settle(derive(seed, 0 if self.hidden else task.number))
         self._space, self._tolerance = self.meter.space, task.model.equality_tolerance
         self._lower, self._upper = self._space.box()
+        self._units = self._space.units()
         self._dependencies = self._find_dependencies(task) if self.algorithm.uses_dependencies else None
         self._differentiable = self.algorithm.uses_derivatives and self.meter.can_differentiate(
             self._lower, self.counts
@@ -92,6 +93,7 @@ class Stage:
             dependencies=self._dependencies,
             differentiable=self._differentiable,
             objective_count=self.counts.objectives,
+            units=self._units,
         )
 
     def start(self) -> Steps:

@@ -12,7 +12,7 @@ from scipy import stats
 
 import jtcell
 from experiments import tcell_reference
-from jtcell.algorithms.rivals.differential import cross_exponentially, draw_donors
+from jtcell.algorithms.differential import cross_exponentially, draw_donors
 from jtcell.algorithms.rivals.epsilon_de import shortest_solution
 from jtcell.algorithms.rivals.stochastic_ranking import normal_inside, stochastic_order
 from jtcell.algorithms.tcell.gray import GrayCode

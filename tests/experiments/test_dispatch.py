@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from experiments import dispatch, dispatch_comparison
+from experiments import dispatch
 from experiments.dispatch import PLANTS
 
 pytestmark = pytest.mark.optimised
@@ -36,17 +36,3 @@ def test_every_hour_of_the_example_is_feasible(units, tmp_path, capsys):
     schedule[3, 0] += 1e-3  # off the balance
     schedule[-1, 1:3] += [200, -200]  # on it, but for losses, and past a limit
     assert {4, 24} <= {*dispatch.broken_hours(PLANTS[units], schedule)}
-
-
-def test_scipy_gets_the_same_number_of_calls():
-    calls = []
-
-    class Counted(dispatch.Plant):
-        def evaluate(self, shares, hour):
-            calls.append(shares)
-            return super().evaluate(shares, hour)
-
-    plant = Counted(**vars(PLANTS[5]))
-    power = dispatch_comparison.scipy_hour(plant, plant.hour(0, None), 333, seed=0)
-    assert len(calls) == 333
-    assert power.sum() - power @ plant.loss @ power == pytest.approx(410)

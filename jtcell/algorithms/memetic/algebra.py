@@ -7,6 +7,11 @@ from jtcell.core.arrays import first_true, sum_rows
 from jtcell.core.compilation import settle
 
 
+def epsilon() -> float:
+    """Of the run's precision."""
+    return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
 def total(array: Array) -> Array:
     """Over the first axis."""
     return settle(sum_rows(array, lambda row: row))

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtcell.algorithms.memetic.algebra import apply, product, total
+from jtcell.algorithms.memetic.algebra import apply, epsilon, product, total
 from jtcell.core.arrays import choose, pick
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Context
@@ -37,13 +37,14 @@ class Effector(NamedTuple):
     anchored: Array  # whether the anchor was at the peak
     stale: Array  # whether it waits to be evaluated after a change
     matured: Array  # whether local search is done with it in this period
+    vouched: Array  # whether that ended at an optimum which no clone has beaten since
 
     @classmethod
     def at(cls, x: Array, fitness: Fitness, step: ArrayLike) -> "Effector":
         no, zero, still = jnp.bool_(False), jnp.zeros(()), jnp.zeros_like(x)
         alive = fitness.violation < jnp.inf
         return cls(
-            x, x, x, still, still, jnp.eye(len(x)), *fitness, zero + step, zero, zero, alive, no, no, no, no
+            x, x, x, still, still, jnp.eye(len(x)), *fitness, zero + step, zero, zero, alive, *[no] * 5
         )
 
     @classmethod
@@ -62,7 +63,7 @@ def fitness_at(fitness: Fitness, index: Array) -> Fitness:
 
 
 def finest_step() -> float:
-    return 10 * float(jnp.finfo(jnp.result_type(float)).eps)
+    return 10 * epsilon()
 
 
 def clone_count(dimension: int) -> int:

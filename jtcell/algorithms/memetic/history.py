@@ -72,7 +72,8 @@ class Memory(NamedTuple):
 def predicted(cells: Effector, before: Motion, now: Motion, context: Context) -> Effector:
     """The effectors where their peaks are expected after a change, with steps to match and no values."""
     drift, unknown = _drift(cells), jnp.full_like(cells.step, jnp.inf)
-    centre = cells.mean + _ELITISM * (cells.x - cells.mean) + now.momentum * drift
+    elitism = jnp.where(cells.vouched, 1, _ELITISM)
+    centre = cells.mean + elitism[None] * (cells.x - cells.mean) + now.momentum * drift
     return cells._replace(
         x=clipped(context, jnp.where(cells.settled[None], centre, cells.x)),
         mean=clipped(context, jnp.where(cells.settled[None], centre, cells.mean)),
@@ -87,6 +88,7 @@ def predicted(cells: Effector, before: Motion, now: Motion, context: Context) ->
         anchored=cells.settled & (cells.step < _AT_PEAK * before.unit(context.dimension)),
         stale=cells.alive,
         matured=jnp.zeros_like(cells.alive),
+        vouched=jnp.zeros_like(cells.alive),
     )
 
 

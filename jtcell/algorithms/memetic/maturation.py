@@ -1,223 +1,145 @@
-"""Local search with derivatives: sequential quadratic programming, with a damped BFGS metric.
+"""Which effector gets a local search, and what becomes of it afterwards."""
 
-A search takes the derivatives at a point, and then tries steps from it until one lowers the merit. A trial
-that curvature has made infeasible is corrected once. If ever shorter steps all fail, a kink or a jump is in
-the way: the variable whose derivative changes across it is pinned, and the others go on.
-"""
-
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtcell.algorithms.memetic.algebra import apply, combine, length, product, total, where_least
-from jtcell.algorithms.memetic.projection import project
-from jtcell.core.arrays import choose
-from jtcell.core.compilation import settle
-from jtcell.core.derivatives import ask_derivatives, read_derivatives, value_rows
-from jtcell.core.phases import Batch, Context, Evaluation
+from jtcell.algorithms.memetic import search
+from jtcell.algorithms.memetic.algebra import length, where_least
+from jtcell.algorithms.memetic.effectors import Effector, finest_step
+from jtcell.algorithms.memetic.optimizer import Optimizer
+from jtcell.algorithms.memetic.search import (
+    CONVERGED,
+    OUTCLASSED,
+    PROBING,
+    REDUNDANT,
+    ROUGH,
+    TRYING,
+    Aim,
+    Search,
+)
+from jtcell.algorithms.memetic.state import State
+from jtcell.algorithms.population import in_shares
+from jtcell.core.arrays import choose, pick
+from jtcell.core.phases import Batch, Context, Evaluation, Phase, Step, Steps, Update, When, While
 from jtcell.core.ranking import Fitness, better
 
-PROBING, TRYING, CONVERGED, FAILED = range(4)
-_REACH = 0.3  # of the first step, as a share of the ranges
-_OVERSHOOT = 0.1  # of a correction, so that it ends inside
-_MOST_PINNED, _MOST_BLIND = 3, 2
+_PROVEN = 3  # generations as the best, after which an effector is worth a thorough search
+_LEAST_TRUST, _SOME_TRUST = 0.3, 0.35
+_RISE, _FALL = 0.02, 0.2  # on a rugged landscape searches converge all the time, and are seldom refuted
 
 
-class Trial(NamedTuple):
-    x: Array
-    step: Array  # that led there, in the metric's coordinates
-    multipliers: Array  # [limits]
-    merit: Array
+def wants_search(state: State, _: Context) -> Array:
+    return _immature(state.niches.all).any() & (state.allowance >= 0)
 
 
-class Search(NamedTuple):
-    """Limits are the inequalities, and then both sides of each equality's band. All hold where <= 0."""
-
-    status: Array
-    x: Array  # where the derivatives were taken
-    values: Array  # [1 + limits]: the objective first
-    slopes: Array  # [1 + limits, dim]
-    metric: Array  # [dim, dim]; times its transpose, it is the inverse of the Lagrangian's Hessian
-    weights: Array  # [limits], of the violations in the merit
-    share: Array  # of the full step that is being tried
-    curvature: Array  # [limits]: what the linear model missed at the last trial, if this one corrects that
-    corrected: Array
-    trial: Trial
-    pinned: Array  # [dim]
-    blocked: Array  # whether the trial lies across a kink, and is probed to find its variable
-    steps: Array
-    blind: Array  # trials that broke a limit which has no slope
-    best: Array  # [dim], by the feasibility rules
-    fitness: Fitness
-
-    @classmethod
-    def starting(cls, x: Array, fitness: Fitness, limit_count: int) -> "Search":
-        none, zero, no = jnp.zeros(limit_count), jnp.zeros(()), jnp.bool_(False)
-        return cls(
-            status=jnp.int32(PROBING),
-            x=x,
-            values=jnp.zeros(1 + limit_count),
-            slopes=jnp.zeros((1 + limit_count, len(x))),
-            metric=jnp.zeros((len(x), len(x))),
-            weights=none,
-            share=zero,
-            curvature=none,
-            corrected=no,
-            trial=Trial(x, jnp.zeros_like(x), none, zero),
-            pinned=jnp.zeros(len(x), bool),
-            blocked=no,
-            steps=jnp.int32(0),
-            blind=jnp.int32(0),
-            best=x,
-            fitness=fitness,
-        )
+def allowance_after_change(state: State, context: Context) -> Array:
+    """Enough to start on the best effector at once, unless derivatives have mostly misled."""
+    granted = jnp.where(trusted(state, context), 10.0 * (context.dimension + 2), -jnp.inf)
+    return jnp.maximum(state.allowance, granted)
 
 
-def ask_slopes(search: Search, context: Context) -> Batch:
-    return ask_derivatives(search.trial.x, context)
+def allowance_after(evaluations: int, state: State, context: Context) -> Array:
+    """Once clones have had so many."""
+    # They all but never meet an equality, so there local search is the only hope.
+    share = 0.9 if context.equality_count else 0.05 + 0.85 * jnp.square(state.trust)
+    return jnp.minimum(state.allowance + evaluations * share / (1 - share), 100.0 * context.dimension)
 
 
-def take_slopes(search: Search, batch: Batch, evaluation: Evaluation, context: Context) -> Search:
-    values, slopes = read_derivatives(batch, evaluation)
-    values, slopes = settle(
-        (_as_limits(values, context, context.equality_tolerance), _as_limits(slopes, context, 0))
+def trusted(state: State, context: Context) -> Array:
+    """Whether a search's end is taken for an optimum. If not, clones go on as if there had been none."""
+    return (state.trust > _LEAST_TRUST) | (context.equality_count > 0)
+
+
+def reconsidered(old: Effector, new: Effector, leads: Array) -> tuple[Effector, Array]:
+    """After a generation, with the trust that is lost if clones show that a search ended in a mere ripple."""
+    gain = old.fitness.if_feasible - new.objective
+    refuted = old.vouched & (new.age <= _PROVEN) & (new.violation == 0) & (gain > 0.1 * new.slope * old.step)
+    matured = new.matured & ~(leads & (new.age == _PROVEN))
+    return new._replace(matured=matured, vouched=old.vouched & ~refuted), _SOME_TRUST * refuted
+
+
+def local_search(optimizer: Optimizer | None, colony_odds: ArrayLike) -> Step:
+    """One whole search, if one is wanted. If it has a rival, the colony earns its share."""
+
+    def phase(ask: Callable[..., Batch], tell: Callable[..., Search]) -> Phase:
+        def told(state: State, batch: Batch, evaluation: Evaluation, context: Context) -> State:
+            spent = evaluation.evaluated.sum(dtype=float)
+            return state._replace(
+                search=tell(state.search, batch, evaluation, context),
+                allowance=state.allowance - spent,
+                account=state.account.earning(
+                    jnp.where(state.search.aim.rival < jnp.inf, colony_odds * spent, 0)
+                ),
+            )
+
+        return Phase(lambda state, context: ask(state.search, context), told)
+
+    slopes = phase(search.ask_slopes, partial(search.take_slopes, optimizer=optimizer))
+    steps: Steps = [
+        When(lambda state, _: state.search.status == PROBING, [slopes]),
+        phase(search.ask_trial, search.take_trial),
+    ]
+    searching = While(lambda state, _: state.search.status <= TRYING, steps, 1_000_000)
+    return When(wants_search, [Update(partial(_begin, optimizer)), searching, Update(_end)])
+
+
+def _immature(cells: Effector) -> Array:
+    return cells.alive & ~cells.matured & (cells.violation < jnp.inf)
+
+
+def _begin(optimizer: Optimizer | None, state: State, context: Context) -> State:
+    niches, cells = state.niches, state.niches.all
+    patient = where_least(jnp.where(_immature(cells), cells.objective, jnp.inf))
+    one = niches.one(patient)
+    aim = Aim(
+        rival=jnp.where(patient == niches.lead, jnp.inf, niches.best.if_feasible),
+        rival_x=jnp.where(pick(cells.matured, niches.lead), pick(cells.x, niches.lead), jnp.inf),
+        thorough=one.age >= _PROVEN,
     )
-    change = combine(jnp.concatenate([jnp.ones(1), search.trial.multipliers]), slopes - search.slopes)
-    width = jnp.where(search.pinned, 0, context.upper - context.lower)
-    pinned = search.pinned | (
-        search.blocked & (jnp.arange(len(width)) == where_least(-jnp.abs(change) * width))
+    begun = Search.starting(
+        one.x,
+        one.fitness,
+        aim,
+        len(state.search.weights),
+        optimizer and optimizer.start(one.x * context.units),
     )
-    x, values, slopes = choose(
-        search.blocked, (search.x, search.values, search.slopes), (batch.x[:, 0], values, slopes)
+    return state._replace(patient=patient, search=begun)
+
+
+def _end(state: State, context: Context) -> State:
+    """An effector sleeps once its search is done. The best must first hold out against its own clones."""
+    done, one, niches = state.search, state.niches.one(state.patient), state.niches
+    beaten = ((done.status == OUTCLASSED) | (done.status == REDUNDANT)) & (done.blind == 0)
+    arrived = (done.status == CONVERGED) | (done.status == ROUGH)
+    worked = arrived | beaten | ((done.steps > 3) & (done.blind == 0))
+    leads = (state.patient == niches.lead) | better(done.fitness, niches.best)
+    moved = length(in_shares(context, (done.best - one.x)[:, None]))[0]
+    # A search that stopped short of an optimum, but reached a new best, is worth another.
+    objective, violation = done.fitness
+    gained = better(Fitness(objective + 1e-9 * jnp.abs(objective), violation), niches.best)
+    one = one._replace(
+        x=done.best,
+        objective=objective,
+        violation=violation,
+        age=jnp.where(arrived & ~done.aim.thorough, 0, one.age),
+        alive=done.status != REDUNDANT,
+        anchored=one.anchored & (moved < 0.25),
+        matured=arrived | ~(worked & gained),
+        vouched=arrived | beaten,
     )
-
-    width = jnp.where(pinned, 0, width)
-    steepness = length(slopes[0] * width)
-    fresh = jnp.eye(len(width)) * (width * jnp.sqrt(_REACH / jnp.where(steepness > 0, steepness, 1)))[None]
-    usable = jnp.isfinite(total(values) + total(total(slopes)))
-    return _noting(search, batch, evaluation)._replace(
-        status=jnp.where(usable, jnp.int32(TRYING), FAILED),
-        x=x,
-        values=jnp.where(usable, values, 0),
-        slopes=jnp.where(usable, slopes, 0),
-        metric=jnp.where(
-            (search.steps == 0) | search.blocked, fresh, _updated(search.metric, search.trial.step, change)
-        ),
-        share=jnp.ones(()),
-        curvature=jnp.zeros_like(search.curvature),
-        corrected=jnp.bool_(False),
-        pinned=pinned,
-        blocked=jnp.bool_(False),
-        steps=search.steps + 1,
+    step = jnp.where(worked, jnp.minimum(one.step, state.motion.unit(context.dimension) / 2), one.step)
+    convinced = one._replace(
+        mean=jnp.where(moved > 0, done.best, one.mean),
+        step=jnp.where(one.vouched & (done.aim.thorough | ~leads), finest_step(), step),
+        settled=one.settled | worked,
     )
-
-
-def ask_trial(search: Search, context: Context) -> Batch:
-    """The best point of the quadratic model within the linear limits and the bounds."""
-    x, limits, metric = search.x, search.values[1:], search.metric
-    # Aim a little inside, or rounding would leave half of the solutions infeasible.
-    sizes = jnp.abs(x) + (context.upper - context.lower) / 100
-    margin = _epsilon(x) ** (2 / 3) * apply(jnp.abs(search.slopes[1:]), sizes)
-    margin = jnp.where(
-        jnp.arange(len(limits)) < context.inequality_count,
-        margin + _OVERSHOOT * jnp.abs(search.curvature),
-        jnp.minimum(margin, jnp.asarray(context.equality_tolerance) / 2),
+    one = choose(trusted(state, context), convinced, one)
+    earned = jnp.where(done.status == CONVERGED, 1, jnp.where(beaten, state.trust, _SOME_TRUST * worked))
+    return state._replace(
+        niches=niches.housing(state.patient, one, state.motion.shift, context),
+        trust=state.trust + jnp.where(earned > state.trust, _RISE, _FALL) * (earned - state.trust),
     )
-    eased = limits - (1 - search.share) * _excess(limits, context)
-    offsets = jnp.concatenate([eased + search.curvature + margin, x - context.upper, context.lower - x])
-    turned = product(search.slopes, metric)
-    normals = jnp.concatenate([turned[1:], metric, -metric]).T
-    step, multipliers = project(-search.share * turned[0], *settle((normals, offsets)))
-    moved = jnp.clip(x + apply(metric, step), context.lower, context.upper)
-    wanted = (search.status == TRYING) & jnp.isfinite(total(moved))
-    trial = Trial(jnp.where(wanted, moved, x), step, multipliers[: len(limits)] / search.share, jnp.zeros(()))
-    return Batch(trial.x[:, None], wanted[None], memo=trial)
-
-
-def take_trial(search: Search, batch: Batch, evaluation: Evaluation, context: Context) -> Search:
-    trial, width, epsilon = batch.memo, context.upper - context.lower, _epsilon(search.x)
-    move, whole = trial.x - search.x, (search.share == 1) & ~search.corrected
-    values = _as_limits(value_rows(evaluation)[:, 0], context, context.equality_tolerance)
-    linear, steepness = search.values + apply(search.slopes, move), length((search.slopes * width[None]).T)
-    weights = jnp.where(whole, _weights(search.weights, trial.multipliers, steepness), search.weights)
-
-    def merit(values: Array) -> Array:
-        return values[0] + total(weights * jnp.maximum(values[1:], 0))
-
-    finite, feasible = evaluation.fitness.violation[0] < jnp.inf, evaluation.fitness.feasible[0]
-    trial = trial._replace(merit=jnp.where(finite, merit(values), jnp.inf))
-    trial = choose(search.corrected & (search.trial.merit < trial.merit), search.trial, trial)
-    before = merit(search.values)
-    promised, scale = before - merit(linear), jnp.abs(before) + epsilon * steepness[0]
-    missed, broken = jnp.where(finite, values[1:] - linear[1:], 0), values[1:] > 0
-    corrects = ~search.corrected & (broken & (missed > 0) & (steepness[1:] > 0)).any()
-    accepted = ~corrects & (trial.merit <= before - 1e-4 * jnp.maximum(promised, 0) + 100 * epsilon * scale)
-
-    size = length(move / jnp.where(width > 0, width, 1))
-    tiny, blind = size < epsilon ** (2 / 3), search.blind + (broken & (steepness[1:] == 0)).any()
-    converged = whole & feasible & (tiny | (jnp.abs(promised) <= epsilon**0.75 * scale))
-    stalled = ~corrects & ~accepted & ~whole & (tiny | (search.share < 1e-8))
-    blocked = (
-        stalled & (blind == 0) & (total(search.pinned.astype(float)) < min(_MOST_PINNED, len(width) - 1))
-    )
-    failed = (stalled & ~blocked) | (blind > _MOST_BLIND) | (search.steps > 30 + 10 * len(width))
-    failed |= ~evaluation.evaluated[0] | (whole & ~feasible & (size < 10 * epsilon))
-    status = jnp.where(
-        converged, CONVERGED, jnp.where(failed, FAILED, jnp.where(accepted | blocked, PROBING, TRYING))
-    )
-    # To the least of the parabola through what was promised and what was found.
-    cut = jnp.clip(jnp.nan_to_num(promised / (2 * (trial.merit - before + promised))), 0.1, 0.5)
-    return _noting(search, batch, evaluation)._replace(
-        status=jnp.where(search.status == TRYING, status, search.status).astype(jnp.int32),
-        weights=weights,
-        share=jnp.where(corrects, search.share, search.share * cut),
-        curvature=jnp.where(corrects, missed, 0),
-        corrected=corrects,
-        trial=trial,
-        blocked=blocked,
-        blind=blind,
-    )
-
-
-def _epsilon(array: Array) -> float:
-    return float(jnp.finfo(array.dtype).eps)
-
-
-def _as_limits(rows: Array, context: Context, tolerance: ArrayLike) -> Array:
-    others, equalities = rows[: 1 + context.inequality_count], rows[1 + context.inequality_count :]
-    return jnp.concatenate([others, equalities - tolerance, -equalities - tolerance])
-
-
-def _excess(limits: Array, context: Context) -> Array:
-    """How far each is violated. The far side of an equality's band moves with the near one."""
-    over, count = jnp.maximum(limits, 0), context.inequality_count
-    above, below = over[count : count + context.equality_count], over[count + context.equality_count :]
-    return jnp.concatenate([over[:count], above - below, below - above])
-
-
-def _weights(old: Array, multipliers: Array, steepness: Array) -> Array:
-    """Above the multipliers, and slow to fall. A limit without a slope is never traded for the objective."""
-    epsilon = _epsilon(steepness)
-    least = jnp.where(steepness[1:] > 0, 1e-3 * steepness[0] / steepness[1:], (1 + steepness[0]) / epsilon)
-    wanted = jnp.maximum(1.5 * multipliers, jnp.maximum(least, epsilon))
-    return jnp.clip((old + wanted) / 2, wanted, 100 * wanted)
-
-
-def _updated(metric: Array, step: Array, change: Array) -> Array:
-    """BFGS with Powell's damping, for a `step` that changed the Lagrangian's gradient by `change`."""
-    change, square = combine(change, metric), total(step * step)
-    bend = total(step * change)
-    share = jnp.where(bend < 0.2 * square, 0.8 * square / (square - bend), 1)
-    change, bend = share * change + (1 - share) * step, jnp.maximum(bend, 0.2 * square)
-    weights = jnp.where(square > 0, step / (jnp.sqrt(square) * jnp.sqrt(bend)) - change / bend, 0)
-    return metric + apply(metric, step)[:, None] * settle(weights)[None]
-
-
-def _noting(search: Search, batch: Batch, evaluation: Evaluation) -> Search:
-    fitness = Fitness(*(array[0] for array in evaluation.fitness))
-    best, fitness = choose(
-        better(fitness, search.fitness), (batch.x[:, 0], fitness), (search.best, search.fitness)
-    )
-    return search._replace(best=best, fitness=fitness)

@@ -49,6 +49,10 @@ class Niches:
     def places(self) -> np.ndarray:
         return np.arange(self.table.shape[1], dtype=np.int32)
 
+    def living_points(self) -> Array:
+        """[dim, effectors], of a table in NumPy."""
+        return self.table[: self._dimension, self.table[_row("alive")] > 0]
+
     def vacancy(self) -> Array:
         """An empty place, or else the worst effector's."""
         cells = self.all
@@ -67,12 +71,10 @@ class Niches:
         )
 
     def changed(self, **fields: Array) -> "Niches":
-        """With other values for some of the fields that are one number, which are the last rows."""
+        """With other values for some of the fields that are one number."""
         table, row = self.table, np.arange(-len(self.table), 0)[:, None]
         for name, values in settle(fields).items():
-            table = jnp.where(
-                row == Effector._fields.index(name) - len(Effector._fields), values[None], table
-            )
+            table = jnp.where(row == _row(name), values[None], table)
         return Niches(table, self._dimension)
 
     def replaced(self, effectors: Effector) -> "Niches":
@@ -99,6 +101,11 @@ class Niches:
             anchor=anchor, drift=drift, anchored=anchored, alive=one.alive & ~(near & ~wins).any()
         )
         return self.changed(alive=cells.alive & ~(near & wins & one.alive)).put(place, one)
+
+
+def _row(name: str) -> int:
+    """Of a field that is one number, from the end."""
+    return Effector._fields.index(name) - len(Effector._fields)
 
 
 def _blank(dimension: int) -> Effector:

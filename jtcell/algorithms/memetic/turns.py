@@ -1,29 +1,27 @@
 """Whose turn it is: which effector breeds next, or whether virgin cells look for a new niche."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jtcell.algorithms.memetic.algebra import where_least
 from jtcell.algorithms.memetic.effectors import finest_step
 from jtcell.algorithms.memetic.niches import Niches
-from jtcell.algorithms.population import uniform_points
 from jtcell.core.arrays import pick
-from jtcell.core.phases import Context
 
+_POLISHED = 1e-3  # the step, in units of the shift, below which no gain is urgent
 _WORTHWHILE = 0.1  # the least gain that is urgent, as a share of what a change costs the best niche
 _LOOSE = 1.2  # the step, in units of the shift, above which a niche would soon lose its peak
 
 
 def next_turn(
-    niches: Niches, unit: Array, owed: Array, ripe_step: ArrayLike, root: float
+    niches: Niches, unit: Array, owed: Array, trusted: Array, ripe_step: ArrayLike, root: float
 ) -> tuple[Array, Array]:
-    """The place of the effector that breeds, or -1 for the virgins, and whether that is urgent.
+    """The place of the effector that breeds, or -1 for the scouts, and whether that is urgent.
 
     First come the effectors that may well beat the best, the most hopeful first. Then comes the best, if a
     turn is `owed` to it; then those that have lost touch with their peaks; and then the explorers. The rest
-    sleep. `root` is that of the dimension.
+    sleep, as do those that a `trusted` local search vouches for. `root` is that of the dimension.
     """
     cells = niches.all
     awake = cells.alive & (cells.step > finest_step())
@@ -31,20 +29,11 @@ def next_turn(
     needed = niches.best.if_feasible - _WORTHWHILE * root * pick(cells.slope, niches.lead) * unit
     untried = cells.settled & (cells.slope == 0) & (cells.age == 0)
     credible = (cells.settled | (cells.step < ripe_step)) & ((cells.violation == 0) | (cells.age < 4))
-    urgent = awake & credible & (cells.step > 1e-3 * unit) & ((hope < needed) | untried)
-    loose = awake & cells.settled & (cells.step > _LOOSE * unit) & (cells.age < 30)
+    unfinished = awake & ~(cells.vouched & trusted)
+    urgent = unfinished & credible & (cells.step > _POLISHED * unit) & ((hope < needed) | untried)
+    loose = unfinished & cells.settled & (cells.step > _LOOSE * unit) & (cells.age < 30)
 
     wanted = jnp.where(urgent.any(), urgent, jnp.where(loose.any(), loose, awake & ~cells.settled))
     first = where_least(jnp.where(wanted, jnp.nan_to_num(jnp.where(urgent, hope, cells.objective)), jnp.inf))
     polishes = owed & pick(awake, niches.lead) & ~urgent.any()
     return jnp.where(polishes, niches.lead, jnp.where(wanted.any(), first, -1)), urgent.any()
-
-
-def virgins(niches: Niches, hops: Array, count: int, context: Context) -> Array:
-    """Uniform points [dim, count], or if it `hops`, the best point with one or two variables drawn anew."""
-    dimension = context.dimension
-    one, other = context.random.below((2, 1, count), dimension) == np.arange(dimension)[None, :, None]
-    redrawn = one | (other & context.random.chance((), 0.5) & (dimension > 2))
-    return jnp.where(
-        ~hops | redrawn, uniform_points(context, count), pick(niches.all.x, niches.lead)[:, None]
-    )

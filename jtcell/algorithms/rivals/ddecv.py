@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtcell.algorithms.differential import cross_binomially, draw_donors
 from jtcell.algorithms.population import Population, ask_all, clipped, uniform_points
 from jtcell.algorithms.rivals import RECONSTRUCTED
-from jtcell.algorithms.rivals.differential import cross_binomially, draw_donors
 from jtcell.core.algorithm import Algorithm, parameter, probability_parameter, size_parameter
 from jtcell.core.arrays import join_columns, pick
 from jtcell.core.checks import InputError, Range

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
+from jtcell.algorithms.differential import cross_exponentially, draw_donors
 from jtcell.algorithms.population import Population, ask_all, clipped, uniform_points
-from jtcell.algorithms.rivals.differential import cross_exponentially, draw_donors
 from jtcell.core.algorithm import Algorithm, parameter, probability_parameter, size_parameter
 from jtcell.core.arrays import first_true, pick
 from jtcell.core.checks import Range
