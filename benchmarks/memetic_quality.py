@@ -68,7 +68,7 @@ def g24(options: argparse.Namespace) -> Rows:
     errors = [np.array([each.offline_error for each in own]), *(g24_errors(options, peer) for peer in PEERS)]
     yield ["Problem", "Feasible runs", "Error before change", "Offline error", *PEERS]
     for row, (name, each) in enumerate(zip(g24_peers.PROBLEMS, own, strict=True)):
-        ends = [f"{each.feasible.mean():.0%}", f"{each.error_before_change.mean():.0e}"]
+        ends = [f"{each.always_feasible.mean():.0%}", f"{each.error_before_change.mean():.0e}"]
         yield [f"`{name}`", *ends, *(spread(table[row], ".3f") for table in errors)]
     yield ["All", "", "", *(f"{table.mean():.3f}" for table in errors)]
 
@@ -96,15 +96,11 @@ def static(options: argparse.Namespace) -> Rows:
     yield ["Geometric mean", "", f"{means[0]:,.0f}", "", f"{means[1]:,.0f}"]
 
 
-def dispatch_days(options: argparse.Namespace, method: str) -> np.ndarray:
-    day = partial(dispatch_comparison.methods(PLANTS[5])[method], 2000)
-    return kept(options.out, method, day, options.days)
-
-
 def dispatch(options: argparse.Namespace) -> Rows:
     yield ["Method", "Feasible days", "Their cost", "Median"]
-    for method in dispatch_comparison.WITH_AN_EQUALITY:
-        days = dispatch_days(options, method)
+    for method, solver in ({"MemeticTCell": "memetic-tcell"} | PEERS).items():
+        one_day = partial(dispatch_comparison.day_with_equality(PLANTS[5], solver), 2000)
+        days = kept(options.out, f"{method} dispatch", one_day, options.days)
         feasible = [day for day in days if not broken_hours(PLANTS[5], day, dispatch_comparison.TOLERANCE)]
         costs = [sum(map(PLANTS[5].cost, day)) for day in feasible]
         figures = [spread(costs, ",.0f"), f"{np.median(costs):,.0f}"] if len(costs) > 1 else ["", ""]

@@ -1,6 +1,6 @@
 """The dispatch example beside SciPy at equal calls, and without its two devices.
 
-python -m experiments.dispatch_comparison [--units 5] [--days 20] [--evaluations 2000]
+python -m experiments.dispatch_comparison [--days 20] [--evaluations 2000]
 """
 
 import argparse
@@ -15,10 +15,6 @@ from experiments import scipy_peers
 from experiments.dispatch import PLANTS, Plant, broken_hours, track
 
 TOLERANCE = 1e-4  # MW, of the balance
-WITH_AN_EQUALITY = [
-    f"{name} with the balance as an equality"
-    for name in ("MemeticTCell", "SLSQP", "`differential_evolution`")
-]
 
 
 def scipy_day(plant: Plant, solver: Callable[..., None], evaluations: int, seed: int) -> np.ndarray:
@@ -36,22 +32,23 @@ def balance_as_equality(plant: Plant, power: Any, hour: dict[str, Any]) -> tuple
     return plant.cost(power), limits, plant.delivered(power) - hour["demand"]
 
 
-def methods(plant: Plant) -> dict[str, Callable[..., np.ndarray]]:
-    """Each takes the evaluations an hour and a seed."""
-    direct = jtcell.Problem(
-        evaluate=partial(balance_as_equality, plant), bounds=plant.units[:, :2], equality_tolerance=TOLERANCE
-    )
+def day_with_equality(plant: Plant, solver: str | Callable[..., None]) -> Callable[[int, int], np.ndarray]:
+    """With no variable eliminated. `solver` is one of `scipy_peers`, or else the name of an algorithm."""
+    function, box = partial(balance_as_equality, plant), plant.units[:, :2]
+    problem = jtcell.Problem(evaluate=function, bounds=box, equality_tolerance=TOLERANCE)
 
-    def directly(algorithm: str, evaluations: int, seed: int) -> np.ndarray:
-        tracker = jtcell.Tracker(algorithm, direct, evaluations=evaluations, seed=seed)
-        return plant.day(lambda hour: tracker.update(hour).x)
-
-    def scipy_directly(solver: Callable[..., None], evaluations: int, seed: int) -> np.ndarray:
-        function = partial(balance_as_equality, plant)
-        update = scipy_peers.track(solver, function, plant.units[:, :2], evaluations, seed)
+    def day(evaluations: int, seed: int) -> np.ndarray:
+        if isinstance(solver, str):
+            tracker = jtcell.Tracker(solver, problem, evaluations=evaluations, seed=seed)
+            return plant.day(lambda hour: tracker.update(hour).x)
+        update = scipy_peers.track(solver, function, box, evaluations, seed)
         return plant.day(lambda hour: update(hour).best)
 
-    peers = [partial(scipy_directly, each) for each in (scipy_peers.slsqp, scipy_peers.evolution)]
+    return day
+
+
+def methods(plant: Plant) -> dict[str, Callable[..., np.ndarray]]:
+    """Each takes the evaluations an hour and a seed."""
     return {
         "DCTC": partial(track, plant, "dctc"),
         "DDECv": partial(track, plant, "ddecv"),
@@ -59,8 +56,9 @@ def methods(plant: Plant) -> dict[str, Callable[..., np.ndarray]]:
         "The same with `popsize=5`": partial(scipy_day, plant, partial(scipy_peers.evolution, popsize=5)),
         "DCTC without the reserve": partial(track, Myopic(**vars(plant)), "dctc"),
         "DDECv without the reserve": partial(track, Myopic(**vars(plant)), "ddecv"),
-        "DCTC with the balance as an equality": partial(directly, "dctc"),
-    } | dict(zip(WITH_AN_EQUALITY, [partial(directly, "memetic-tcell"), *peers], strict=True))
+        "DCTC with the balance as an equality": day_with_equality(plant, "dctc"),
+        "MemeticTCell with the balance as an equality": day_with_equality(plant, "memetic-tcell"),
+    }
 
 
 def main(arguments: list[str] | None = None) -> None:

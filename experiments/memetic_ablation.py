@@ -102,7 +102,12 @@ def offline_error(problems: list[Any], periods: int, algorithm: Any, **options: 
     )
 
 
-def evaluations_to_success(problem: str, algorithm: Any, **options: Any) -> np.ndarray:
+def g24_error(algorithm: Any, runs: int, **options: Any) -> np.ndarray:
+    """Its runs are cheap and its differences small, so it has eight times as many."""
+    return offline_error(G24, 10, algorithm, runs=8 * runs, **options)
+
+
+def evaluations_to_success(problem: Any, algorithm: Any, **options: Any) -> np.ndarray:
     """A run that fails counts as the budget."""
     result = jtcell.run(algorithm, problem, evaluations=20_000, **options)
     return np.nan_to_num(result.evaluations_to_success, nan=20_000)
@@ -118,6 +123,8 @@ def _rastrigin(x: Any, centre: Any) -> Any:
     return ((x - centre) ** 2 + 10 - 10 * jnp.cos(2 * jnp.pi * (x - centre))).sum()
 
 
+_TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5))).Q * np.logspace(0, 2, 5)[:, None]
+_VALLEY = jtcell.Problem(lambda x: ((_TURN * (x - 1)[None]).sum(1) ** 2).sum(), [(-5, 5)] * 5, optimum=0.0)
 _MOVING_RASTRIGIN = jtcell.Problem(
     _rastrigin,
     [(-5.12, 5.12)] * 8,
@@ -133,15 +140,16 @@ _FREE_HOURS = jtcell.Problem(
     ),
 )
 WORKS: dict[str, Callable[..., np.ndarray]] = {
-    "G24": partial(offline_error, G24, 10),
+    "G24": g24_error,
     "mpb50": partial(offline_error, ["mpb50"], 20),
+    "gmpb_f8": partial(offline_error, ["gmpb_f8"], 100),
+    "Valley": partial(evaluations_to_success, _VALLEY),
     "gmpb_f7": partial(offline_error, ["gmpb_f7"], 50),
     "Rastrigin": partial(offline_error, [_MOVING_RASTRIGIN], 20),
     "g17": partial(evaluations_to_success, "g17"),
-    "g23": partial(evaluations_to_success, "g23"),
     "Dispatch": dispatch_cost,
 }
-_WITHOUT_DERIVATIVES = ("mpb50",)
+_WITHOUT_DERIVATIVES = ("mpb50", "gmpb_f8", "Valley")
 
 
 def variants(work: str, parts: list[str]) -> dict[str, jtcell.MemeticTCell]:
@@ -169,7 +177,9 @@ def cell(values: np.ndarray, whole: np.ndarray) -> str:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description="Run MemeticTCell without each of its parts.")
     parser.add_argument("--runs", type=int, default=32)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--seed", type=int, default=1, help="the design was chosen at 1, and is reported at 0"
+    )
     parser.add_argument("--works", nargs="+", choices=WORKS, default=[*WORKS])
     parser.add_argument("--parts", nargs="+", choices=[*PARTS[1:], "BFGS"], default=[*PARTS[1:], "BFGS"])
     options = parser.parse_args(arguments)

@@ -28,7 +28,8 @@ from jtcell.core.phases import Batch, Context, Evaluation, Phase, Step, Steps, U
 from jtcell.core.ranking import Fitness, better
 
 _PROVEN = 3  # generations as the best, after which an effector is worth a thorough search
-_LEAST_TRUST, _SOME_TRUST = 0.3, 0.35
+_LEAST_TRUST = 0.3
+_SOME_TRUST = 0.35  # what a search is worth that helped but did not converge, and what a refutation costs
 _RISE, _FALL = 0.02, 0.2  # on a rugged landscape searches converge all the time, and are seldom refuted
 
 
@@ -68,12 +69,11 @@ def local_search(optimizer: Optimizer | None, colony_odds: ArrayLike) -> Step:
     def phase(ask: Callable[..., Batch], tell: Callable[..., Search]) -> Phase:
         def told(state: State, batch: Batch, evaluation: Evaluation, context: Context) -> State:
             spent = evaluation.evaluated.sum(dtype=float)
+            owed = jnp.where(state.search.aim.rival < jnp.inf, colony_odds * spent, 0)
             return state._replace(
                 search=tell(state.search, batch, evaluation, context),
                 allowance=state.allowance - spent,
-                account=state.account.earning(
-                    jnp.where(state.search.aim.rival < jnp.inf, colony_odds * spent, 0)
-                ),
+                account=state.account.earning(owed),
             )
 
         return Phase(lambda state, context: ask(state.search, context), told)
@@ -100,13 +100,8 @@ def _begin(optimizer: Optimizer | None, state: State, context: Context) -> State
         rival_x=jnp.where(pick(cells.matured, niches.lead), pick(cells.x, niches.lead), jnp.inf),
         thorough=one.age >= _PROVEN,
     )
-    begun = Search.starting(
-        one.x,
-        one.fitness,
-        aim,
-        len(state.search.weights),
-        optimizer and optimizer.start(one.x * context.units),
-    )
+    optimizer_state = optimizer and optimizer.start(one.x * context.units)
+    begun = Search.starting(one.x, one.fitness, aim, len(state.search.weights), optimizer_state)
     return state._replace(patient=patient, search=begun)
 
 

@@ -23,6 +23,7 @@ from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps, Update,
 from jtcell.core.ranking import Fitness, better, holders, ranks
 
 _TURNS = 8  # in an iteration, between which a detector looks
+_MOST_OWED = 10  # turns, to the best effector
 _RECALLED = 4  # effectors at a time, so that local search need not wait for them all
 
 
@@ -31,6 +32,7 @@ class MemeticTCell(Algorithm):
 
     Choose it to get the best answer to a problem with one objective, changing or not. Derivatives are JAX's,
     or else finite differences, and either way cost 1 + dim evaluations. Where they mislead it uses few.
+    `optimizer=optax.adam(0.01)`, or any other without a line search, then chooses the steps in place of BFGS.
 
     >>> MemeticTCell(derivatives=False).niche_count
     32
@@ -61,7 +63,7 @@ class MemeticTCell(Algorithm):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.optimizer and not self.derivatives:
-            raise InputError("an optimizer needs derivatives, so leave out it or derivatives=False.")
+            raise InputError("an optimizer needs derivatives, so it cannot go with derivatives=False.")
 
     @property
     def uses_derivatives(self) -> bool:  # type: ignore[override]
@@ -164,10 +166,9 @@ class MemeticTCell(Algorithm):
         step = jnp.clip(colony.spread(context) / 2, 1e-6, self.initial_step)
         one = Effector.at_best(batch.x, evaluation.fitness, step)
         won = better(one.fitness, niches.best)
+        wanted = won | (state.account.report_due & one.alive)
         return state._replace(
-            niches=niches.put(
-                jnp.where(won | (state.account.report_due & one.alive), niches.vacancy(), -1), one
-            ),
+            niches=niches.put(jnp.where(wanted, niches.vacancy(), -1), one),
             colony=colony,
             account=state.account.spending(len(batch.mask), won),
             credit=state.credit + BROODS * self.polish_share,
@@ -177,14 +178,8 @@ class MemeticTCell(Algorithm):
         """An effector's clones, or else scouts: virgin cells from anywhere."""
         niches, dimension = state.niches, context.dimension
         unit, owed = state.motion.unit(dimension), state.credit >= 1
-        place, urgent = next_turn(
-            niches,
-            unit,
-            owed,
-            maturation.trusted(state, context),
-            self.initial_step / 3,
-            math.sqrt(dimension),
-        )
+        trusted = maturation.trusted(state, context)
+        place, urgent = next_turn(niches, unit, owed, trusted, self.initial_step / 3, math.sqrt(dimension))
         one = niches.one(jnp.maximum(place, 0))
         x, normal = clones(one, context)
         intrude = (place >= 0) & context.random.chance((), self._intrusion_chance(dimension))
@@ -195,25 +190,18 @@ class MemeticTCell(Algorithm):
         """The best scout becomes an effector. Out of turn, it must beat them all."""
         (place, urgent, intrude, old, normal), niches = batch.memo, state.niches
         one, dimension = selected(old, batch.x, normal, evaluation.fitness, context), context.dimension
-        arrived = (one.step < jnp.minimum(state.motion.unit(dimension), 0.01)) | (
-            one.age > 20 + 10 * dimension
-        )
-        scouts, newborn = (
-            intrude | (place < 0),
-            Effector.at_best(batch.x, evaluation.fitness, self.initial_step),
-        )
-        one, doubt = maturation.reconsidered(
-            old, one._replace(settled=one.settled | arrived), place == niches.lead
-        )
-        one = choose(scouts, newborn, one)
+        narrow = one.step < jnp.minimum(state.motion.unit(dimension), 0.01)
+        one = one._replace(settled=one.settled | narrow | (one.age > 20 + 10 * dimension))
+        one, doubt = maturation.reconsidered(old, one, place == niches.lead)
+
+        scouts = intrude | (place < 0)
+        newborn = Effector.at_best(batch.x, evaluation.fitness, self.initial_step)
         kept = evaluation.evaluated.all() & (~intrude | better(newborn.fitness, niches.best))
         place = jnp.where(kept, jnp.where(scouts, niches.vacancy(), place), -1)
-        repaid = (state.credit >= 1) & ~intrude
+        credit = state.credit - ((state.credit >= 1) & ~intrude) + self.polish_share
         return state._replace(
-            niches=niches.housing(place, one, state.motion.shift, context),
-            credit=jnp.where(
-                urgent, state.credit, jnp.minimum(state.credit - repaid + self.polish_share, 10)
-            ),
+            niches=niches.housing(place, choose(scouts, newborn, one), state.motion.shift, context),
+            credit=jnp.where(urgent, state.credit, jnp.minimum(credit, _MOST_OWED)),
             trust=jnp.maximum(state.trust - jnp.where(scouts, 0, doubt), 0),
             allowance=maturation.allowance_after(len(batch.mask), state, context),
             account=state.account.earning(jnp.where(urgent, 0, self._colony_odds * len(batch.mask))),
