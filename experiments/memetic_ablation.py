@@ -31,7 +31,7 @@ OF_CELLS = [
     *("memory", "prediction", "shift", "old niches", "exclusion", "shape", "urgency", "polishing"),
     *("colony", "fading", "intrusions"),
 ]
-OF_SEARCH = ["local search", "trust", "peeks", "rivals", "redundancy", "rough ends"]
+OF_SEARCH = ["local search", "trust", "peeks", "rivals", "rough ends"]
 PARTS = ["nothing", *OF_CELLS, *OF_SEARCH]
 
 
@@ -77,7 +77,6 @@ class Ablated(jtcell.MemeticTCell):
         )
         aim = aim._replace(
             rival=erase("rivals", jnp.inf, aim.rival),
-            rival_x=erase("redundancy", jnp.inf, aim.rival_x),
             thorough=erase("rough ends", True, aim.thorough),
         )
         return state._replace(
@@ -103,8 +102,8 @@ def offline_error(problems: list[Any], periods: int, algorithm: Any, **options: 
 
 
 def g24_error(algorithm: Any, runs: int, **options: Any) -> np.ndarray:
-    """Its runs are cheap and its differences small, so it has eight times as many."""
-    return offline_error(G24, 10, algorithm, runs=8 * runs, **options)
+    """Its runs are cheap and its differences small, so it has four times as many."""
+    return offline_error(G24, 10, algorithm, runs=4 * runs, **options)
 
 
 def evaluations_to_success(problem: Any, algorithm: Any, **options: Any) -> np.ndarray:

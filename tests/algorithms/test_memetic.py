@@ -217,3 +217,10 @@ def test_plots_get_its_effectors_and_its_memory(tmp_path):
     np.testing.assert_allclose(points["memory"], [[0, 3], [3, 1]], atol=1e-3)
     assert np.abs(points["effector"] - [3, 1]).max(1).min() < 1e-3
     assert len(points["virgin"]) == 24
+
+
+@pytest.mark.slow
+def test_a_search_that_stopped_just_short_does_not_keep_later_ones_from_the_optimum():
+    """On g21 about a quarter of the first searches end 0.0003 above it."""
+    result = jtcell.run(MemeticTCell(), "g21", runs=16, chunk_width=16, evaluations=15_000)
+    assert (result.best_f - result.optimum).max() <= 1e-4

@@ -11,19 +11,10 @@ from jtcell.algorithms.memetic import search
 from jtcell.algorithms.memetic.algebra import length, where_least
 from jtcell.algorithms.memetic.effectors import Effector, finest_step
 from jtcell.algorithms.memetic.optimizer import Optimizer
-from jtcell.algorithms.memetic.search import (
-    CONVERGED,
-    OUTCLASSED,
-    PROBING,
-    REDUNDANT,
-    ROUGH,
-    TRYING,
-    Aim,
-    Search,
-)
+from jtcell.algorithms.memetic.search import CONVERGED, OUTCLASSED, PROBING, ROUGH, TRYING, Aim, Search
 from jtcell.algorithms.memetic.state import State
 from jtcell.algorithms.population import in_shares
-from jtcell.core.arrays import choose, pick
+from jtcell.core.arrays import choose
 from jtcell.core.phases import Batch, Context, Evaluation, Phase, Step, Steps, Update, When, While
 from jtcell.core.ranking import Fitness, better
 
@@ -95,11 +86,7 @@ def _begin(optimizer: Optimizer | None, state: State, context: Context) -> State
     niches, cells = state.niches, state.niches.all
     patient = where_least(jnp.where(_immature(cells), cells.objective, jnp.inf))
     one = niches.one(patient)
-    aim = Aim(
-        rival=jnp.where(patient == niches.lead, jnp.inf, niches.best.if_feasible),
-        rival_x=jnp.where(pick(cells.matured, niches.lead), pick(cells.x, niches.lead), jnp.inf),
-        thorough=one.age >= _PROVEN,
-    )
+    aim = Aim(jnp.where(patient == niches.lead, jnp.inf, niches.best.if_feasible), one.age >= _PROVEN)
     optimizer_state = optimizer and optimizer.start(one.x * context.units)
     begun = Search.starting(one.x, one.fitness, aim, len(state.search.weights), optimizer_state)
     return state._replace(patient=patient, search=begun)
@@ -108,7 +95,7 @@ def _begin(optimizer: Optimizer | None, state: State, context: Context) -> State
 def _end(state: State, context: Context) -> State:
     """An effector sleeps once its search is done. The best must first hold out against its own clones."""
     done, one, niches = state.search, state.niches.one(state.patient), state.niches
-    beaten = ((done.status == OUTCLASSED) | (done.status == REDUNDANT)) & (done.blind == 0)
+    beaten = (done.status == OUTCLASSED) & (done.blind == 0)
     arrived = (done.status == CONVERGED) | (done.status == ROUGH)
     worked = arrived | beaten | ((done.steps > 3) & (done.blind == 0))
     leads = (state.patient == niches.lead) | better(done.fitness, niches.best)
@@ -121,7 +108,6 @@ def _end(state: State, context: Context) -> State:
         objective=objective,
         violation=violation,
         age=jnp.where(arrived & ~done.aim.thorough, 0, one.age),
-        alive=done.status != REDUNDANT,
         anchored=one.anchored & (moved < 0.25),
         matured=arrived | ~(worked & gained),
         vouched=arrived | beaten,

@@ -21,11 +21,10 @@ from jtcell.core.derivatives import ask_derivatives, read_derivatives, value_row
 from jtcell.core.phases import Batch, Context, Evaluation
 from jtcell.core.ranking import Fitness, better
 
-# A search that has a rival ends early if it will not catch up, or has come to the rival's own optimum.
+# A search that has a rival ends early if it will not catch up.
 # One that crawls along kinks ends at a rough answer, unless it is thorough.
-PROBING, TRYING, CONVERGED, OUTCLASSED, REDUNDANT, ROUGH, FAILED = range(7)
+PROBING, TRYING, CONVERGED, OUTCLASSED, ROUGH, FAILED = range(6)
 _HOPELESS = 0.03  # what a step promises, as a share of the rival's advantage
-_SAME = 0.02  # the distance from the rival, as a share of the ranges
 _ROUGH = 1e-5  # what a step promises, as a share of what the slope would give across the ranges
 _OVERSHOOT = 0.1  # of a correction, so that it ends inside
 _SHORT = 0.2  # of the full step
@@ -41,7 +40,6 @@ class Trial(NamedTuple):
 
 class Aim(NamedTuple):
     rival: Array  # the objective to beat, or else infinity
-    rival_x: Array  # [dim]: where that is, if it is known to be an optimum, or else infinity
     thorough: Array
 
 
@@ -171,9 +169,6 @@ def take_trial(search: Search, batch: Batch, evaluation: Evaluation, context: Co
     def merit(values: Array) -> Array:
         return values[0] + total(weights * jnp.maximum(values[1:], 0))
 
-    def distance(move: Array) -> Array:
-        return length(move / jnp.where(width > 0, width, 1))
-
     finite, feasible = evaluation.fitness.violation[0] < jnp.inf, evaluation.fitness.feasible[0]
     trial = trial._replace(merit=jnp.where(finite, merit(values), jnp.inf))
     trial = choose(search.corrected & (search.trial.merit < trial.merit), search.trial, trial)
@@ -185,7 +180,8 @@ def take_trial(search: Search, batch: Batch, evaluation: Evaluation, context: Co
     corrects = bent & ~(once_corrected > before)
     accepted = ~corrects & (trial.merit <= before - 1e-4 * jnp.maximum(promised, 0) + 100 * epsilon() * scale)
 
-    size, blind = distance(move), search.blind + (broken & (steepness[1:] == 0)).any()
+    size = length(move / jnp.where(width > 0, width, 1))
+    blind = search.blind + (broken & (steepness[1:] == 0)).any()
     tiny, refused = size < epsilon() ** (2 / 3), ~corrects & ~accepted
     stalled = refused & ~whole & (tiny | (search.share < 1e-8))
     peeking = refused & ~stalled & finite & (blind == 0) & (search.share <= _SHORT) & (search.peeks_left > 0)
@@ -201,7 +197,6 @@ def take_trial(search: Search, batch: Batch, evaluation: Evaluation, context: Co
         ROUGH: crawls & (gain < _ROUGH * steepness[0]),
         OUTCLASSED: (search.steps > 3) & (gain < _HOPELESS * (before - aim.rival)),
         CONVERGED: whole & feasible & (tiny | (gain <= epsilon() ** 0.75 * scale)),
-        REDUNDANT: (before > aim.rival) & (distance(search.x - aim.rival_x) < _SAME),
     }.items():
         status = jnp.where(holds, outcome, status)
 

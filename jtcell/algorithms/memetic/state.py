@@ -113,7 +113,7 @@ class Layout(NamedTuple):
         search = Search.starting(
             jnp.zeros(dimension),
             Fitness.unknown(()),
-            Aim(zero, jnp.zeros(dimension), no),
+            Aim(zero, no),
             limit_count,
             self.optimizer and self.optimizer.start(jnp.zeros(dimension)),
         )
