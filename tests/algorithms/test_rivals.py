@@ -13,9 +13,9 @@ from scipy import stats
 
 import jtcell
 from jtcell import InputError
-from jtcell.algorithms import SMESD, DDECv, DRepairRIGA, RIGAElit
+from jtcell.algorithms import SMESD, DDECv, DRepairRIGA, RIGAElit, differential
 from jtcell.algorithms.population import Population
-from jtcell.algorithms.rivals import differential, genetic, smesd, strategy
+from jtcell.algorithms.rivals import genetic, smesd, strategy
 from jtcell.algorithms.rivals.repair import Repair
 from jtcell.core.arrays import loop
 from jtcell.core.phases import Evaluation
