@@ -98,14 +98,16 @@ def test_optaxs_lbfgs_follows_constraints_in_a_sweep(tmp_path):
 
 
 def test_optimisers_are_equal_if_they_compute_the_same():
-    def table(last):
-        return optax.sgd(lambda step: jnp.asarray([0.1, last])[step % 2])
+    def table(last, wrap=lambda schedule: schedule):
+        rates = np.append(np.full(999, 0.1), last)
+        return optax.sgd(wrap(lambda step: jnp.asarray(rates)[step]))
 
     def all_of_them():
         optimizers = [optax.adam(0.1), optax.adam(0.2), optax.sgd(0.1), table(0.1), table(0.2)]
-        return {MemeticTCell(optimizer=each) for each in optimizers}
+        nested = [table(0.3, jax.jit), table(0.4, jax.jit)]
+        return {MemeticTCell(optimizer=each) for each in optimizers + nested}
 
-    assert len(all_of_them() | all_of_them()) == 5
+    assert len(all_of_them() | all_of_them()) == 7
     for algorithm in all_of_them():
         copied = cloudpickle.loads(cloudpickle.dumps(algorithm))  # as on its way to a worker
         assert MemeticTCell(optimizer=copied.optimizer.transformation) == algorithm

@@ -1,12 +1,14 @@
 """An optax optimiser of the user's, which gives local search its directions."""
 
 import hashlib
+from collections.abc import Iterator
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import Literal
 
 from jtcell.core.checks import InputError, is_key
 from jtcell.core.compilation import precision_scope
@@ -80,8 +82,17 @@ class Optax:
                 f"{name} has a line search, whose evaluations could not be counted. jtcell has its own, so "
                 "leave that out, as in optax.lbfgs(linesearch=None)."
             ) from None
-        constants = [np.asarray(_as_numbers(each)).tolist() for each in program.consts]
+        constants = [np.asarray(_as_numbers(each)).tolist() for each in _constants(program)]
         return Optimizer(_PREFIX + hashlib.sha256(f"{program} {constants}".encode()).hexdigest()[:12], value)
+
+
+def _constants(program: Any) -> Iterator[Any]:
+    """The arrays that the text of a traced `program` leaves out, at any depth."""
+    yield from getattr(program, "consts", ())
+    for equation in getattr(program, "eqns", ()):
+        yield from (each.val for each in equation.invars if isinstance(each, Literal))
+        for inner in jax.tree.leaves(equation.params):
+            yield from _constants(inner)
 
 
 def _as_numbers(array: Any) -> Any:
