@@ -1,4 +1,4 @@
-"""MemeticTCell beside SciPy and the best published results: the tables of docs/memetic.md.
+"""MemeticTCell beside SciPy and the best published results: the tables of docs/memetic-results.md.
 
     python -m benchmarks.memetic_quality [--out results/memetic] [--works g24 peaks static dispatch]
 
@@ -7,6 +7,7 @@ second call computes only what is missing. Delete that folder after a change to 
 """
 
 import argparse
+import io
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ import jtcell
 from experiments import dispatch_comparison, g24_peers, scipy_peers
 from experiments.dispatch import PLANTS, broken_hours
 from jtcell.cli.compiling import shorten_compilation
+from jtcell.core.files import write_whole
 
 EXPERIMENTS = Path(__file__).parents[1] / "experiments"
 PEERS = {"SLSQP": scipy_peers.slsqp, "Differential evolution": scipy_peers.evolution}
@@ -32,8 +34,8 @@ def kept(folder: Path, name: str, compute: Callable[[int], Any], seeds: int) -> 
     paths = [folder / f"{seed}.npy" for seed in range(seeds)]
     for seed, path in enumerate(paths):
         if not path.exists():
-            np.save(unfinished := folder / "unfinished.npy", compute(seed))
-            unfinished.replace(path)
+            np.save(content := io.BytesIO(), compute(seed))
+            write_whole(path, content.getvalue())
     return np.array([np.load(path) for path in paths])
 
 
@@ -82,17 +84,15 @@ def peaks(options: argparse.Namespace) -> Rows:
 
 
 def static(options: argparse.Namespace) -> Rows:
-    theirs = published("tcell_published.csv", "evaluations_to_success").query("algorithm == 'epsilon-de'")[
-        "mean"
-    ]
+    figures = published("tcell_published.csv", "evaluations_to_success")
+    theirs = figures[figures.algorithm == "epsilon-de"]["mean"]
     runs = ours(options, "static").groupby("problem").evaluations_to_success
     yield ["Problem", "Successful runs", "Mean evaluations to success", "The most", "epsilon-DE's mean"]
     for name, each in runs:
         counts = [f"{number:,.0f}" for number in (each.mean(), each.max(), theirs[name])]
         yield [f"`{name}`", f"{each.count()} of {len(each)}", *counts]
-    means = [
-        np.exp(np.log(each).mean()) for each in (runs.mean().dropna(), theirs[runs.mean().dropna().index])
-    ]
+    solved = runs.mean().dropna()
+    means = [np.exp(np.log(each).mean()) for each in (solved, theirs[solved.index])]
     yield ["Geometric mean", "", f"{means[0]:,.0f}", "", f"{means[1]:,.0f}"]
 
 

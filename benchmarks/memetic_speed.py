@@ -20,7 +20,7 @@ from experiments import g24_peers, scipy_peers
 
 ROSENBROCK = "lambda x: (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum(), [(-5, 5)] * 5"
 OURS = f"import jtcell; jtcell.minimize({ROSENBROCK})"
-# 75 members, and so as many evaluations as the 20,000 of `minimize`.
+# 75 members, and so at most about the 20,000 evaluations of `minimize`.
 THEIRS = f"import scipy.optimize as s; s.differential_evolution({ROSENBROCK}, maxiter=266, tol=0, seed=0)"
 
 

@@ -1,4 +1,4 @@
-"""The scripts behind docs/memetic.md. The ablation reaches into private state, so it would rot unseen."""
+"""The scripts behind docs/memetic-results.md. The ablation uses private state, so it would rot unseen."""
 
 import numpy as np
 import pytest
