@@ -24,6 +24,12 @@ def loop(times: ArrayLike, body: Callable[[Array, Tree], Tree], start: Tree) -> 
     )[1]
 
 
+@jax.jit
+def most_in_any_run(count: Array) -> Array:
+    """`count`, or more where runs go together. A loop that all of them take equally often is the faster."""
+    return count + 0  # `map_lanes` knows this function by its name
+
+
 def choose(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
     """`jnp.where` on each pair of leaves."""
     return jax.tree.map(lambda first, second: jnp.where(condition, first, second), chosen, otherwise)

@@ -22,6 +22,8 @@ _INLINES_LOOPS = "small-while-loop-hoisting"
 _SPLITS_KERNELS = "cpu-parallel-task-assigner"
 # Higher levels compile for longer and make these small kernels no faster.
 _LIGHT: dict[str, Any] = {"xla_backend_optimization_level": 1}
+# XLA otherwise leaves half of each AVX-512 register empty. Processors without those ignore this.
+_WIDE = {"xla_cpu_prefer_vector_width": 512}
 # The older code generator is a third quicker, and its code half as fast. Later JAX has only the newer.
 _HASTY = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
@@ -45,13 +47,13 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     Use it for the outermost call only, since JAX refuses compiler options on a nested `jit`.
     `options` go to `jax.jit`.
     """
-    return _jit_for_cpu(function, [_DROPS_BARRIERS, _INLINES_LOOPS], {}, options)
+    return _jit_for_cpu(function, [_DROPS_BARRIERS, _INLINES_LOOPS], _WIDE, options)
 
 
 def jit_for_one_core(function: Callable[..., Any], *, hot: bool) -> Any:
     """As `jit`, for a function that several threads call at once. Unless `hot`, favour compile time."""
     passes_off = [_DROPS_BARRIERS, _INLINES_LOOPS, _SPLITS_KERNELS]
-    return _jit_for_cpu(function, passes_off, _LIGHT if hot else _LIGHT | _HASTY, {})
+    return _jit_for_cpu(function, passes_off, _LIGHT | (_WIDE if hot else _HASTY), {})
 
 
 def _jit_for_cpu(

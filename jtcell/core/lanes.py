@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn, Literal
 
-from jtcell.core.arrays import pick, pick_numbers
+from jtcell.core.arrays import FEW_ROWS, most_in_any_run, pick, pick_numbers
 
 Output = TypeVar("Output")
 
@@ -224,6 +224,8 @@ class _Mapper:
             and mode == lax.GatherScatterMode.PROMISE_IN_BOUNDS
         ):
             return None
+        if source.shape[-1] <= FEW_ROWS:
+            return _mapped(self._select_column(source, index, equation.outvars[0].aval.shape))
         rows = source.array.reshape(-1, source.shape[-1] * self._width)
         # Clamped as XLA would, or a user's index out of range would read another lane.
         inside = jnp.clip(self.spread(index), 0, source.shape[-1] - 1)
@@ -232,7 +234,25 @@ class _Mapper:
         picked = pick(rows.ravel(), flat + corners[:, None])
         return _mapped(picked.reshape(*equation.outvars[0].aval.shape, self._width))
 
-    def rule_jit(self, _: Any, values: list[_Value], *, jaxpr: Any) -> list[_Value]:
+    def _select_column(self, source: _Value, index: _Value, shape: tuple[int, ...]) -> Array:
+        """`pick` among a few columns. Comparing with each is vectorised, and a look-up is not."""
+        *rows, columns = source.shape
+        whole, leading = (*shape, self._width), range(len(rows))
+        numbers = lax.squeeze(self.spread(index), (len(index.shape) - 1,))
+        numbers = lax.broadcast_in_dim(numbers, whole, range(len(rows), len(whole)))
+        return lax.select_n(
+            numbers.astype(jnp.int32),
+            *(
+                lax.broadcast_in_dim(
+                    lax.index_in_dim(source.array, column, len(rows), False), whole, (*leading, len(shape))
+                )
+                for column in range(columns)
+            ),
+        )
+
+    def rule_jit(self, equation: Any, values: list[_Value], *, jaxpr: Any) -> list[_Value]:
+        if equation.params.get("name") == most_in_any_run.__name__:
+            return [_Value(values[0].array.max(), False)]
         return self.call(jaxpr, values)
 
     def rule_cond(self, _: Any, values: list[_Value], *, branches: Any) -> list[_Value] | None:

@@ -69,7 +69,7 @@ class Meter:
         self.optimum, self._worst = model.sign * conditions.optimum, model.sign * conditions.worst
         self._environment = conditions.environment
         self._exact = protocol != "paper"
-        self._candidate_cap = candidate_cap
+        self._most_effort = jnp.minimum(self.budget, (2**31 - 1) // candidate_cap) * candidate_cap
 
     def zero(self) -> Reading:
         unknown = len(self.model.bounds) + self._objective_count - 1
@@ -86,7 +86,7 @@ class Meter:
     def finished(self, reading: Reading) -> Array:
         # Counting iterations too ends the period of an algorithm that proposes nothing.
         effort = jnp.maximum(reading.candidates, reading.iterations)
-        return (reading.charged >= self.budget) | (effort // self._candidate_cap >= self.budget)
+        return (reading.charged >= self.budget) | (effort >= self._most_effort)
 
     def refuses(self, reading: Reading) -> Array:
         """Whether no further point will be evaluated, even within this iteration."""
@@ -141,7 +141,7 @@ class Meter:
         reading = reading._replace(
             counts=settle(reading.counts + counts),
             champion=settle(_champion(reading, x, fitness)),
-            error_sum=reading.error_sum + jnp.where(scored, error, 0).sum(),
+            error_sum=reading.error_sum + settle(jnp.where(scored, error, 0)).sum(),
         )
         inequalities, equalities = (jnp.where(evaluated[None], part, jnp.inf) for part in values[1:])
         return self._checkpointed(reading), Evaluation(fitness, inequalities, equalities, evaluated)

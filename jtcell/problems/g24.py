@@ -130,11 +130,11 @@ def _environment(variant: _Variant, k: Any, S: Any, t: Array) -> Environment:
 
 
 def _objective(x: Array, environment: Environment) -> Array:
-    slope, centre = environment.slope, environment.centre
+    slope, centre, x1, x2 = environment.slope, environment.centre, x[0], x[1]
     return jax.lax.cond(
         environment.cusp,
-        lambda: -3 * jnp.exp(-jnp.sqrt(jnp.sqrt((x[0] - centre[0]) ** 2 + (x[1] - centre[1]) ** 2))),
-        lambda: -(slope[0] * x[0] + slope[1] * x[1]),
+        lambda: -3 * jnp.exp(-jnp.sqrt(jnp.sqrt((x1 - centre[0]) ** 2 + (x2 - centre[1]) ** 2))),
+        lambda: -(slope[0] * x1 + slope[1] * x2),
     )
 
 

@@ -175,12 +175,12 @@ def survivors(batch: Batch, fitness: Fitness) -> Cells:
     wins = settle(better(champion, parents.fitness))
 
     def winning(new: Array, old: Array) -> Array:
-        return settle(jnp.where(jnp.broadcast_to(wins, old.shape), new, old))
+        return jnp.where(jnp.broadcast_to(wins, old.shape), new, old)
 
     return Cells.of(
         winning(best(batch.x), parents.x),
         Fitness(*map(winning, champion, parents.fitness)),
         brood.level,
         parents.size,
-        None if strings is None else winning(best(strings), parents.strings),
+        None if strings is None else settle(winning(best(strings), parents.strings)),
     )

@@ -123,8 +123,8 @@ class DynamicTCell(Algorithm):
 
     @property
     def _capacity(self) -> int:
-        """The most that pass negative selection."""
-        return self._effectors
+        """The most that pass negative selection. About 40% do, and seldom more than this."""
+        return math.ceil((self._effectors + math.sqrt(self._effectors)) / 2)
 
 
 def _named(state: State) -> dict[str, Cells]:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtcell.core.arrays import loop, tally_rows
+from jtcell.core.arrays import loop, most_in_any_run, sum_rows, tally_rows
 from jtcell.core.compilation import settle
 from jtcell.core.random import Random, cross, derive
 
@@ -86,7 +86,7 @@ class GrayCode:
             ones = jnp.uint32(1) << (position[:, None, None] - starts.astype(np.uint32)[None, :, :, None])
             return strings ^ (jax.lax.reduce_xor(ones, (0,)) & self._masks())
 
-        return loop((attempts.max() + _BLOCK - 1) // _BLOCK, block, strings)
+        return loop(_blocks(attempts), block, strings)
 
     def independent_flips(self, random: Random, dimension: int, probability: Array) -> Array:
         """Strings whose every bit is set with its cell's `probability` [cells], to the nearest 2^-12."""
@@ -120,12 +120,18 @@ def successes(random: Random, attempts: Array, probability: ArrayLike) -> Array:
             count += ((cross(word, cell_words) >> 8).astype(jnp.int32) < threshold) & (attempt < attempts)
         return count
 
-    return loop((attempts.max() + _BLOCK - 1) // _BLOCK, block, jnp.zeros_like(attempts))
+    return loop(_blocks(attempts), block, jnp.zeros_like(attempts))
 
 
 def hamming_distance(first: Array, second: Array) -> Array:
     """Between strings [2, dim, ...]."""
-    return jnp.sum(jax.lax.population_count(first ^ second), (0, 1), jnp.int32)
+    high, low = jax.lax.population_count(first ^ second).astype(jnp.int32)
+    return sum_rows(high + low, lambda count: count)
+
+
+def _blocks(attempts: Array) -> Array:
+    """Enough for all the `attempts` [cells]."""
+    return most_in_any_run(settle((attempts.max() + _BLOCK - 1) // _BLOCK))
 
 
 def _floor(value: Array) -> Array:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -32,32 +33,36 @@ class StepRule(NamedTuple):
         self, random: Random, x: Array, lower: Array, upper: Array, direction: Array | None = None
     ) -> Array:
         """Move each entry of `x` in its `direction`: 1, -1, or 0 or None for a coin toss each trial."""
-        entry_words = settle(random.words(x.shape))[None]  # the new first axis is for the trials
-        trial_seed = random.words(())
+        entry_words = settle(random.words(x.shape))
+        trial_words = settle(derive(random.words(()), np.arange(self.trials, dtype=np.int32)))
         # Logarithms are scaled so that the integers below can stand for uniform numbers.
         log_scale = _log2(upper - lower) - settle(_log2(self.divisor) + 15)
-        log_scale = settle(jnp.broadcast_to(log_scale, x.shape))[None]
-        room_up, room_down = (settle(_log2(room) * 2**16)[None] for room in (upper - x, x - lower))
+        log_scale = settle(jnp.broadcast_to(log_scale, x.shape))
+        room_up, room_down = (settle(_log2(room) * 2**16) for room in (upper - x, x - lower))
 
-        def draw(trial_words: Array) -> tuple[Array, Array]:
+        def step_of(word: Array) -> tuple[Array, Array]:
             """Whether the step goes up, and 2^16 times the logarithm of its length."""
-            word = cross(trial_words, entry_words).astype(jnp.int32)
             up = word < 0
             if direction is not None:
-                up = jnp.where(direction[None] == 0, up, direction[None] > 0)
-            exponent, base = (word >> 15) & 0xFFFF, word & 0x7FFF | 1
+                up = jnp.where(direction == 0, up, direction > 0)
+            exponent, base = (word >> 15) & 0xFFFF, word & 0x7FFF
             return up, exponent.astype(jnp.float32) * (_log2(base) + log_scale)
 
-        trials = np.arange(self.trials, dtype=np.int32).reshape(-1, *[1] * x.ndim)
-        up, log_length = draw(settle(derive(trial_seed, trials)))
-        fits = log_length <= jnp.where(up, room_up, room_down)
-        first = settle(settle(jnp.where(fits, trials, self.trials)).min(0))
+        @jax.jit
+        def attempt(trial_word: Array, otherwise: Array) -> Array:
+            word = cross(trial_word, entry_words).astype(jnp.int32) | 1  # so 0 can stand for no step
+            up, log_length = step_of(word)
+            return jnp.where(log_length <= jnp.where(up, room_up, room_down), word, otherwise)
 
-        up, log_length = draw(derive(trial_seed, first[None]))
+        accepted = jnp.zeros(x.shape, jnp.int32)
+        for trial_word in reversed(list(trial_words)):
+            accepted = attempt(trial_word, accepted)
+        accepted = settle(accepted)
+
+        found, (up, log_length) = accepted != 0, step_of(accepted)
         share = (entry_words >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
         length = _exp2(log_length * 2.0**-16)
-        found = first < self.trials
-        amount = settle(jnp.where(found, jnp.where(up, length, -length)[0], share[0])).astype(x.dtype)
+        amount = settle(jnp.where(found, jnp.where(up, length, -length), share)).astype(x.dtype)
         moved = jnp.where(found, x + amount, lower + amount * (upper - lower))
         return jnp.where(moved < lower, lower, jnp.where(moved > upper, upper, moved))
 
