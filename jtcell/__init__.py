@@ -3,25 +3,24 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jtcell import algorithms, indicators, problems
-from jtcell.algorithms import DCMMIOA, DCTC, DTC, Detector, MemeticTCell, TCell
-from jtcell.analysis.result import Result
-from jtcell.analysis.solution import EvaluationError, Solution
 from jtcell.core import VERSION as __version__  # noqa: F401
-from jtcell.core.checks import InputError
-from jtcell.core.compilation import jit
-from jtcell.core.front import Front
-from jtcell.core.problem import Problem
-from jtcell.core.record import Record
-from jtcell.running.evolve import evolve
-from jtcell.running.live.ask_tell import AskTell
-from jtcell.running.live.minimize import minimize
-from jtcell.running.live.tracker import Tracker
-from jtcell.running.run import run
 
 if TYPE_CHECKING:
-    from jtcell import plots, statistics
+    from jtcell import algorithms, building, indicators, plots, problems, statistics
+    from jtcell.algorithms import DCMMIOA, DCTC, DTC, Detector, MemeticTCell, TCell
+    from jtcell.analysis.result import Result
+    from jtcell.analysis.solution import EvaluationError, Solution
     from jtcell.analysis.sweep_result import SweepResult
+    from jtcell.core.checks import InputError
+    from jtcell.core.compilation import jit
+    from jtcell.core.front import Front
+    from jtcell.core.problem import Problem
+    from jtcell.core.record import Record
+    from jtcell.running.evolve import evolve
+    from jtcell.running.live.ask_tell import AskTell
+    from jtcell.running.live.minimize import minimize
+    from jtcell.running.live.tracker import Tracker
+    from jtcell.running.run import run
     from jtcell.running.sweeps.store import load
     from jtcell.running.sweeps.sweep import sweep
 
@@ -43,6 +42,7 @@ __all__ = [
     "TCell",
     "Tracker",
     "algorithms",
+    "building",
     "evolve",
     "indicators",
     "jit",
@@ -54,20 +54,34 @@ __all__ = [
     "statistics",
     "sweep",
 ]
-# These need pandas, SciPy or Matplotlib, which take seconds to import, so they are loaded when first used.
+# JAX, pandas, SciPy and Matplotlib each take long to import, so a name is loaded when it is first used.
 _HOMES = {
+    **dict.fromkeys(["DCMMIOA", "DCTC", "DTC", "Detector", "MemeticTCell", "TCell"], "algorithms"),
+    "AskTell": "running.live.ask_tell",
+    "EvaluationError": "analysis.solution",
+    "Front": "core.front",
+    "InputError": "core.checks",
+    "Problem": "core.problem",
+    "Record": "core.record",
+    "Result": "analysis.result",
+    "Solution": "analysis.solution",
     "SweepResult": "analysis.sweep_result",
+    "Tracker": "running.live.tracker",
+    "evolve": "running.evolve",
+    "jit": "core.compilation",
     "load": "running.sweeps.store",
+    "minimize": "running.live.minimize",
+    "run": "running.run",
     "sweep": "running.sweeps.sweep",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"jtcell.{_HOMES[name]}"), name)
-    if name in __all__:
-        return importlib.import_module(f"jtcell.{name}")
-    raise AttributeError(f"module 'jtcell' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'jtcell' has no attribute {name!r}")
+    module = importlib.import_module(f"jtcell.{_HOMES.get(name, name)}")
+    globals()[name] = getattr(module, name) if name in _HOMES else module
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,7 @@ from hypothesis import settings
 
 import jtcell
 from jtcell import cli
-from jtcell.cli import commands, running
+from jtcell.cli import compiling, running
 from jtcell.cli.compiling import collect_garbage_rarely
 from jtcell.core import compilation
 from jtcell.core.compilation import precision_scope
@@ -48,7 +48,7 @@ def float64():
 def call(monkeypatch, capsys):
     """Run the command line in this process, with a quick algorithm and without the persistent cache."""
     monkeypatch.setitem(jtcell.algorithms._registry._factories, "climber", Climber)
-    for module in (commands, running):
+    for module in (compiling, running):
         monkeypatch.setattr(module, "shorten_compilation", lambda: None)
 
     def call(line):

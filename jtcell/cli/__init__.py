@@ -6,9 +6,8 @@ import traceback
 import warnings
 from typing import Any
 
-from jtcell.analysis.solution import EvaluationError
+import jtcell
 from jtcell.cli.commands import app
-from jtcell.core.checks import InputError
 
 _INTERRUPTED = 130
 _HOME = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -20,10 +19,16 @@ def main() -> None:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             app(prog_name="jtcell")
-    except InputError as error:
+    except SystemExit as exit:  # first, since naming the errors below imports JAX
+        if exit.code != _INTERRUPTED:
+            raise
+        advice = ". Run the same command again to resume." if sys.argv[1:2] == ["sweep"] else ""
+        print(f"jtcell: interrupted{advice}", file=sys.stderr, flush=True)
+        os._exit(_INTERRUPTED)  # a plain exit would wait for compiled code, which cannot be interrupted
+    except jtcell.InputError as error:
         print(f"jtcell: error: {error}", file=sys.stderr)
         sys.exit(2)
-    except EvaluationError as error:
+    except jtcell.EvaluationError as error:
         cause = error.__cause__
         frames = traceback.extract_tb(cause.__traceback__ if cause else None)
         print(
@@ -35,15 +40,12 @@ def main() -> None:
         best = f"\nThe best of that period so far: {error.best}" if error.best.nfev else ""
         print(f"jtcell: error: {error}{best}", file=sys.stderr)
         sys.exit(1)
+    except MemoryError as error:
+        print(f"jtcell: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        sys.exit(1)
     except OSError as error:
         print(f"jtcell: error: {error if error.filename else error.strerror or error}", file=sys.stderr)
         sys.exit(1)
-    except SystemExit as exit:
-        if exit.code != _INTERRUPTED:
-            raise
-        advice = ". Run the same command again to resume." if sys.argv[1:2] == ["sweep"] else ""
-        print(f"jtcell: interrupted{advice}", file=sys.stderr, flush=True)
-        os._exit(_INTERRUPTED)  # a plain exit would wait for compiled code, which cannot be interrupted
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

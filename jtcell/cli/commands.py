@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The commands and their options. Help must not wait for JAX, so each imports what it needs itself."""
 
 import time
 from pathlib import Path
@@ -7,10 +7,12 @@ from typing import Annotated
 import typer
 
 import jtcell
-from jtcell.cli import output, running
-from jtcell.cli.compiling import collect_garbage_rarely, shorten_compilation
-from jtcell.core.checks import check_name
-from jtcell.running.arguments import REGISTRIES
+from jtcell.cli import catalogue
+
+Progress = Annotated[
+    bool | None,
+    typer.Option(help="Draw a bar on standard error; by default, in a terminal.", show_default=False),
+]
 
 app = typer.Typer(
     add_completion=False,
@@ -36,7 +38,60 @@ def _root(
     """Find and track the optima of changing, constrained problems."""
 
 
-app.command()(running.run)
+@app.command()
+def run(
+    algorithm: Annotated[str, typer.Argument(help="Such as dctc, or dctc+detector. See jtcell list.")],
+    problem: Annotated[str, typer.Argument(help="Such as g24_4, or your own as my_problem.py:name.")],
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="NAME=VALUE", help="A parameter of the algorithm or problem. Repeatable."
+        ),
+    ] = None,
+    environments: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="A table for your own problem, with one row a period.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Write each period's best point or front here.")
+    ] = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar=".|,", help="The table's decimal point, if it does not show it.")
+    ] = None,
+    encoding: Annotated[str | None, typer.Option(help="The table's code page, such as cp1250.")] = None,
+    runs: Annotated[
+        int | None, typer.Option(help="Independent runs; by default 50, and 1 of your own problem.")
+    ] = None,
+    periods: Annotated[
+        int | None, typer.Option(help="Periods a run; by default the problem's own, the table's rows, or 10.")
+    ] = None,
+    warmup: Annotated[int, typer.Option(help="Periods at the start that the measures leave out.")] = 0,
+    evaluations: Annotated[
+        int | None, typer.Option(help="Budget of each period; by default the problem's own, or 1000.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="With the settings, decides every run.")] = 0,
+    protocol: Annotated[
+        str,
+        typer.Option(
+            help="exact charges every candidate; paper, only the feasible ones; hidden announces no change."
+        ),
+    ] = "exact",
+    precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
+    chunk_width: Annotated[
+        int | None,
+        typer.Option(
+            help="Runs evolved together; by default up to 64 on a CPU, and 1 for a lone run of yours."
+        ),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object in place of the table.")
+    ] = False,
+    progress: Progress = None,
+) -> None:
+    """Run an algorithm on a benchmark or on your own problem, and print the results."""
+    options = locals().copy()
+    from jtcell.cli import running
+
+    running.run(**options)
 
 
 @app.command()
@@ -57,11 +112,13 @@ def sweep(
         typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster, such as tcp://host:8786."),
     ] = None,
     report: Annotated[bool, typer.Option(help="Write the report at the end.")] = True,
-    progress: running.Progress = None,
+    progress: Progress = None,
 ) -> None:
     """Run a grid of settings, store the results, and write a report."""
+    from jtcell.cli import compiling, output
+
     began, keys = time.perf_counter(), {} if runs is None else {"runs": runs}
-    shorten_compilation()
+    compiling.shorten_compilation()
     results = jtcell.sweep(
         file, out, only=only or None, client=scheduler, report=report, progress=progress, **keys
     )
@@ -77,7 +134,9 @@ def report(
     pdf: Annotated[bool, typer.Option("--pdf", help="Save the figures as PDF as well as SVG.")] = False,
 ) -> None:
     """Write a sweep's report: one HTML page, with its tables as CSV, Markdown and LaTeX."""
-    collect_garbage_rarely()
+    from jtcell.cli import compiling
+
+    compiling.collect_garbage_rarely()
     print(jtcell.load(folder).report(out, pdf=pdf))
 
 
@@ -89,8 +148,8 @@ def list_names(
 ) -> None:
     """List the algorithms and problems, or the parameters of one."""
     if name is None:
-        output.print_names(REGISTRIES)
+        catalogue.print_names()
         return
-    homes = {known: each for each in REGISTRIES.values() for known in [*each.names(), name] if known in each}
-    check_name("algorithm or problem", name, homes)
-    output.print_parameters(homes[name], name)
+    from jtcell.cli import output
+
+    output.print_parameters(name)

@@ -4,20 +4,20 @@ import dataclasses
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate, pairwise, starmap
 from typing import TYPE_CHECKING, Any
 
-from rich import box
-from rich.console import Console
 from rich.table import Column, Table
 
 from jtcell.algorithms.detector import PREFIX, SUFFIX, Detector
 from jtcell.analysis.report.folder import PAGE
 from jtcell.analysis.study import FRONT_MEASURES, plain_text
+from jtcell.cli.terminal import plain_console, table_of
+from jtcell.core.checks import check_name
 from jtcell.core.indicators import MOOCORE_MISSING, has_moocore
 from jtcell.core.problem import Problem
-from jtcell.core.registry import Registry
+from jtcell.running.arguments import REGISTRIES
 
 if TYPE_CHECKING:
     from jtcell.analysis.sweep_result import SweepResult
@@ -36,7 +36,7 @@ def print_summary(
     summary: Mapping[str, Any], changed: Mapping[str, Any], best: Mapping[str, list[Any]] | None, static: bool
 ) -> None:
     """`changed` holds the algorithm's parameters that the user set, and `best` any points to show."""
-    console = _console()
+    console = plain_console()
     problem = _call(summary["problem"], summary["problem_parameters"])
     console.print(f"{_call(summary['algorithm'], changed)} on {problem}", style="bold", soft_wrap=True)
     console.print(
@@ -53,11 +53,11 @@ def print_summary(
         console.print(_fronts(best) if several else _points(best), "")
     known = summary["unscored_share"] is not None  # of the optimum
     if several:
-        console.print(_table(["measure", *_right("mean", "std")], rows), "")
+        console.print(table_of(["measure", *_right("mean", "std")], rows), "")
     elif static and (known or summary["runs"] > 1):
         console.print(_static_measures(summary), "")
     elif known or not best:
-        console.print(_table(["measure", *_right("mean", "std")], rows), "")
+        console.print(table_of(["measure", *_right("mean", "std")], rows), "")
     console.print(*_notes(summary, best, static), sep="\n", soft_wrap=True)
 
 
@@ -76,7 +76,7 @@ def _static_measures(summary: Mapping[str, Any]) -> Table:
     if rate is not None:
         rows += [("successful runs (within 1e-4)", f"{rate:.4g}%")]
         rows += [("their mean evaluations to success", "n/a" if effort is None else f"{effort:,.0f}")]
-    return _table(["measure", *_right("value")], rows)
+    return table_of(["measure", *_right("value")], rows)
 
 
 def as_json(best: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
@@ -106,7 +106,7 @@ def _fronts(best: Mapping[str, list[Any]]) -> Table:
         spans = [f"{min(values):.6g} to {max(values):.6g}" for values in zip(*f[own], strict=True)]
         cells = [str(len(f[own])), *spans] if best["feasible"][own.start] else ["0", *["-"] * len(spans)]
         rows.append([str(period), *cells[: 1 + _OBJECTIVES]])
-    return _table([*_right("period", "points"), *(f"f{n}" for n in range(len(rows[0]) - 2))], rows)
+    return table_of([*_right("period", "points"), *(f"f{n}" for n in range(len(rows[0]) - 2))], rows)
 
 
 def _points(best: Mapping[str, list[Any]]) -> Table:
@@ -122,7 +122,7 @@ def _points(best: Mapping[str, list[Any]]) -> Table:
             range(_PERIODS), best["best_f"], best["feasible"], _rows(best, "x"), strict=False
         )
     ]
-    return _table([*_right("period", "best f"), "feasible", "x"], rows)
+    return table_of([*_right("period", "best f"), "feasible", "x"], rows)
 
 
 def _right(*headings: str) -> list[Column]:
@@ -161,14 +161,10 @@ def print_sweep(results: "SweepResult", seconds: float, reported: bool) -> None:
     print(f"Report: {results.folder / PAGE}" if reported else f"Results: {results.folder}")
 
 
-def print_names(registries: Mapping[str, Registry[Any]]) -> None:
-    console = _console()
-    for kind, registry in registries.items():
-        console.print(_table([kind, ""], [(name, registry.summary(name)) for name in registry.names()]), "")
-    console.print("jtcell list NAME shows the parameters of one. ALGORITHM+detector notices hidden changes.")
-
-
-def print_parameters(registry: Registry[Any], name: str) -> None:
+def print_parameters(name: str) -> None:
+    homes = {known: each for each in REGISTRIES.values() for known in [*each.names(), name] if known in each}
+    check_name("algorithm or problem", name, homes)
+    registry = homes[name]
     factory = registry.factory(name.removesuffix(SUFFIX))
     fields = dataclasses.fields(factory) if dataclasses.is_dataclass(factory) else ()
     meanings = {field.name: field.metadata.get("meaning", "") for field in fields}
@@ -176,26 +172,18 @@ def print_parameters(registry: Registry[Any], name: str) -> None:
         meanings |= {
             PREFIX + field.name: field.metadata.get("meaning", "") for field in dataclasses.fields(Detector)
         }
-    rows = [(key, plain_text(value), meanings.get(key, "")) for key, value in registry.defaults(name).items()]
-    console = _console()
+    rows = [
+        (key, plain_text(value) or str(value), meanings.get(key, ""))
+        for key, value in registry.defaults(name).items()
+    ]
+    console = plain_console()
     paragraphs = [registry.summary(name)] if meanings else registry.description(name).split("\n\n")
     console.print(f"{name}: " + "\n\n".join(" ".join(each.split()) for each in paragraphs))
     if registry.is_built_in(name) and isinstance(problem := registry.get(name), Problem):
         budget = _count(problem.evaluations, "evaluation")
         console.print(f"\nBy default a run has {_count(problem.periods, 'period')} of {budget}.")
     if rows:
-        console.print("", _table(["parameter", "default", "meaning" if meanings else ""], rows))
-
-
-def _console() -> Console:
-    return Console(markup=False, emoji=False, highlight=False)  # names stay text
-
-
-def _table(columns: Sequence[str | Column], rows: Iterable[Sequence[str]]) -> Table:
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for row in rows:
-        table.add_row(*row)
-    return table
+        console.print("", table_of(["parameter", "default", "meaning" if meanings else ""], rows))
 
 
 def _call(name: str, parameters: Mapping[str, Any]) -> str:

@@ -4,10 +4,9 @@ import contextlib
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import jax
-import typer
 
 import jtcell
 from jtcell import algorithms
@@ -24,61 +23,20 @@ from jtcell.running.arguments import REGISTRIES
 from jtcell.running.cases import typed
 from jtcell.running.spreadsheets.environments import Table, read_environments
 
-Progress = Annotated[
-    bool | None,
-    typer.Option(help="Draw a bar on standard error; by default, in a terminal.", show_default=False),
-]
-
 
 def run(
-    algorithm: Annotated[str, typer.Argument(help="Such as dctc, or dctc+detector. See jtcell list.")],
-    problem: Annotated[str, typer.Argument(help="Such as g24_4, or your own as my_problem.py:name.")],
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="NAME=VALUE", help="A parameter of the algorithm or problem. Repeatable."
-        ),
-    ] = None,
-    environments: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="A table for your own problem, with one row a period.")
-    ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Write each period's best point or front here.")
-    ] = None,
-    decimal: Annotated[
-        str | None, typer.Option(metavar=".|,", help="The table's decimal point, if it does not show it.")
-    ] = None,
-    encoding: Annotated[str | None, typer.Option(help="The table's code page, such as cp1250.")] = None,
-    runs: Annotated[
-        int | None, typer.Option(help="Independent runs; by default 50, and 1 of your own problem.")
-    ] = None,
-    periods: Annotated[
-        int | None, typer.Option(help="Periods a run; by default the problem's own, the table's rows, or 10.")
-    ] = None,
-    warmup: Annotated[int, typer.Option(help="Periods at the start that the measures leave out.")] = 0,
-    evaluations: Annotated[
-        int | None, typer.Option(help="Budget of each period; by default the problem's own, or 1000.")
-    ] = None,
-    seed: Annotated[int, typer.Option(help="With the settings, decides every run.")] = 0,
-    protocol: Annotated[
-        str,
-        typer.Option(
-            help="exact charges every candidate; paper, only the feasible ones; hidden announces no change."
-        ),
-    ] = "exact",
-    precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
-    chunk_width: Annotated[
-        int | None,
-        typer.Option(
-            help="Runs evolved together; by default up to 64 on a CPU, and 1 for a lone run of yours."
-        ),
-    ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object in place of the table.")
-    ] = False,
-    progress: Progress = None,
+    algorithm: str,
+    problem: str,
+    *,
+    assignments: list[str] | None,
+    environments: Path | None,
+    decimal: str | None,
+    encoding: str | None,
+    out: Path | None,
+    as_json: bool,
+    **settings: Any,
 ) -> None:
-    """Run an algorithm on a benchmark or on your own problem, and print the results."""
+    """`settings` are those of `jtcell.run`."""
     own, names = problem_files.names_a_file(problem), {"algorithm": algorithm, "problem": problem}
     if environments and not own:
         raise InputError(
@@ -89,10 +47,16 @@ def run(
     if out:
         check_out(out, [*filter(None, [environments]), Path(problem.rpartition(":")[0] or problem)])
     defaults = {"algorithm": REGISTRIES["algorithm"].defaults(algorithm)}
-    runs = (1 if own else 50) if runs is None else runs
+    if settings["runs"] is None:
+        settings["runs"] = 1 if own else 50
+    if own and settings["runs"] == 1 and settings["chunk_width"] is None:
+        settings["chunk_width"] = 1
 
     # The user's own arrays are made in the run's precision, and what they print stays out of the JSON.
-    with precision_scope(precision), contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
+    with (
+        precision_scope(settings["precision"]),
+        contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout),
+    ):
         registry = problem_files.registry_of(problem) if own else REGISTRIES["problem"]
         defaults["problem"] = registry.defaults(problem)
         chosen = assign(assignments or [], defaults)
@@ -106,19 +70,7 @@ def run(
             posed = _with_table(posed, table)
         shorten_compilation()
         try:
-            result = jtcell.run(
-                solver,
-                posed,
-                runs=runs,
-                periods=periods,
-                warmup=warmup,
-                evaluations=evaluations,
-                seed=seed,
-                protocol=protocol,
-                precision=precision,
-                chunk_width=1 if chunk_width is None and own and runs == 1 else chunk_width,
-                progress=progress,
-            )
+            result = jtcell.run(solver, posed, **settings)
         except BaseException as error:
             _rescue(error, out, posed, table)
             raise

@@ -1,6 +1,7 @@
 """The base of every algorithm: a frozen pytree of checked parameters that describes its steps."""
 
 import dataclasses
+import functools
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -129,14 +130,19 @@ class Algorithm(ABC):
 
 def _register_pytree(cls: type[Algorithm]) -> None:
     # Looked up late: a class that is sent to a worker is created empty, and gets its fields afterwards.
+    @functools.cache
     def names(static: bool) -> list[str]:
         return [
             field.name for field in dataclasses.fields(cls) if field.metadata.get("static", False) == static
         ]
 
     def flatten(algorithm: Algorithm) -> tuple[list[Any], tuple[Any, ...]]:
-        leaves = [(jax.tree_util.GetAttrKey(name), getattr(algorithm, name)) for name in names(False)]
-        return leaves, tuple(getattr(algorithm, name) for name in names(True))
+        values = vars(algorithm)
+        return [values[name] for name in names(False)], tuple(values[name] for name in names(True))
+
+    def flatten_with_keys(algorithm: Algorithm) -> tuple[list[Any], tuple[Any, ...]]:
+        leaves, sizes = flatten(algorithm)
+        return [*zip(map(jax.tree_util.GetAttrKey, names(False)), leaves, strict=True)], sizes
 
     def unflatten(sizes: tuple[Any, ...], leaves: Any) -> Algorithm:
         # JAX rebuilds trees from placeholders and stacked arrays, which the checks would refuse.
@@ -144,4 +150,4 @@ def _register_pytree(cls: type[Algorithm]) -> None:
         vars(algorithm).update(zip(names(True) + names(False), (*sizes, *leaves), strict=True))
         return algorithm
 
-    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn, Literal
 
-from jtcell.core.arrays import FEW_ROWS, most_in_any_run, pick, pick_numbers
+from jtcell.core.arrays import FEW_ROWS, pick, pick_numbers
 
 Output = TypeVar("Output")
 
@@ -251,7 +251,7 @@ class _Mapper:
         )
 
     def rule_jit(self, equation: Any, values: list[_Value], *, jaxpr: Any) -> list[_Value]:
-        if equation.params.get("name") == most_in_any_run.__name__:
+        if equation.params.get("name") == "most_in_any_run":
             return [_Value(values[0].array.max(), False)]
         return self.call(jaxpr, values)
 

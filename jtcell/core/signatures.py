@@ -1,6 +1,7 @@
 """What a function wants of the environment: nothing, all of it, or the entries that its parameters name."""
 
 import dis
+import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
@@ -36,7 +37,7 @@ class Signature(NamedTuple):
         named = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
         required = [each for each in named if each.default is each.empty]
         optional = [each for each in named if each.default is not each.empty and each.name not in bound]
-        reads = list(_reads(_code(function), required[0].name)) if required else []
+        reads = _all_reads(_code(function), required[0].name) if required else ()
         return cls(
             tuple(each.name for each in required if each.kind != each.KEYWORD_ONLY),
             tuple(each.name for each in required if each.kind == each.KEYWORD_ONLY),
@@ -115,6 +116,11 @@ def _code(function: Any) -> CodeType | None:
     if hasattr(function, "func"):
         return _code(function.func)
     return getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
+
+
+@functools.lru_cache(64)  # a sweep builds a problem from the same functions for each of its settings
+def _all_reads(code: CodeType | None, variable: str) -> tuple[dis.Instruction, ...]:
+    return tuple(_reads(code, variable))
 
 
 def _reads(code: CodeType | None, variable: str) -> Iterator[dis.Instruction]:

@@ -12,7 +12,6 @@ from jtcell.core.record import Record, disproofs
 from jtcell.core.registry import Registry
 
 REGISTRIES: dict[str, Registry[Any]] = {"algorithm": algorithms._registry, "problem": problems._registry}
-WIDTHS = Range(1, 65_536, whole=True)
 
 
 def as_problem(problem: Any) -> Problem:

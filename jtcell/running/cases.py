@@ -81,8 +81,9 @@ def plain(leaf: Any) -> np.ndarray:
 
 def in_lanes(leaves: Sequence[Any], owners: np.ndarray) -> Any:
     """One array whose last axis holds, for each lane, the leaf of the case that owns it."""
-    arrays: Any = jnp if is_key(leaves[0]) else np
-    return arrays.stack(leaves, -1)[..., owners]
+    if is_key(leaves[0]):
+        return jnp.stack(leaves, -1)[..., owners]
+    return np.stack([*map(np.asarray, leaves)], -1).take(owners, -1)
 
 
 def _differing(first: Any, second: Any) -> set[int]:

@@ -1,6 +1,7 @@
 """Take a chunk of runs through their periods."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,8 @@ from jtcell.core.random import seed_words
 from jtcell.core.record import Record
 from jtcell.core.stage import Task
 from jtcell.running.cases import Case, in_lanes
-from jtcell.running.programs import Program
+from jtcell.running.memory import is_out_of_memory
+from jtcell.running.programs import Blueprint, Program
 
 
 class Lanes(NamedTuple):
@@ -20,36 +22,60 @@ class Lanes(NamedTuple):
     runs: np.ndarray
 
 
-def default_width() -> int:
-    """On a CPU a chunk should stay in the cache. An accelerator needs more work at once."""
-    return 64 if jax.default_backend() == "cpu" else 1024
+AfterPeriod = Callable[[int, Lanes, Any], None]
 
 
 def evolve_chunk(
-    program: Program,
+    blueprint: Blueprint,
+    device: Any,
     cases: Sequence[Case],
     lanes: Lanes,
     seed: int,
-    after_period: Callable[[int, Lanes, Any], None],
+    after_period: AfterPeriod,
 ) -> Record:
     """The record [lanes, periods] of the runs, where periods are those of the longest case.
 
     `after_period` gets the period's number, the lanes that took it, and their states. It may raise to stop.
+    Runs that exhaust the device's memory start again, half as many at once.
     """
-    passes = []
-    for first in range(0, len(lanes.runs), program.width):
-        some = Lanes(*(array[first : first + program.width] for array in lanes))
+    passes, first, told = [], 0, np.zeros(len(lanes.runs), int)
+    while first < len(lanes.runs):
+        program, records = blueprint.on(device), []
+        part = slice(first, first + program.width)
+        some = Lanes(*(array[part] for array in lanes))
+        try:
+            for number, (states, record) in enumerate(_one_ahead(_periods(program, cases, some, seed))):
+                records.append(jax.tree.map(np.array, record))
+                if told[first] == number:
+                    told[part] += 1
+                    after_period(number, some, states)
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+            states = record = None
+            blueprint.halve(program)
+            continue
         count = len(some.runs)
-        # Padding repeats the last run, so that it never keeps the chunk going.
-        owners, runs = (array[np.minimum(np.arange(program.width), count - 1)] for array in some)
-        seeds = program.seeds(seed_words(seed), runs.astype(np.uint32))
-        states, records = program.blank, []
-        for number, task in enumerate(_tasks(program, cases, owners, seeds)):
-            states, record = program.period(task, seeds, states)
-            records.append(jax.tree.map(lambda array, n=count: np.asarray(array)[..., :n].copy(), record))
-            after_period(number, some, states)
-        passes.append(jax.tree.map(lambda *parts: np.moveaxis(np.stack(parts), -1, 0), *records))
+        passes.append(jax.tree.map(lambda *parts, n=count: np.moveaxis(np.stack(parts), -1, 0)[:n], *records))
+        first += count
     return jax.tree.map(lambda *parts: np.concatenate(parts), *passes)
+
+
+def _periods(
+    program: Program, cases: Sequence[Case], lanes: Lanes, seed: int
+) -> Iterator[tuple[Any, Record]]:
+    """The states after each period, and its record."""
+    # Padding repeats the last run, so that it never keeps the chunk going.
+    owners, runs = (array[np.minimum(np.arange(program.width), len(array) - 1)] for array in lanes)
+    seeds, states = program.seeds(seed_words(seed), runs.astype(np.uint32)), program.blank
+    for task in _tasks(program, cases, owners, seeds):
+        states, record = program.period(task, seeds, states)
+        yield states, record
+
+
+def _one_ahead(work: Iterator[Any]) -> Iterator[Any]:
+    """Start each piece of `work` before handing over the last, so that no device waits for Python."""
+    return (current for current, _ in pairwise(chain(work, [None])))
 
 
 def _tasks(program: Program, cases: Sequence[Case], owners: np.ndarray, seeds: Any) -> Iterator[Task]:
@@ -62,18 +88,21 @@ def _tasks(program: Program, cases: Sequence[Case], owners: np.ndarray, seeds: A
     sources = cases if varying.conditions else [max(cases, key=lambda case: case.periods)]
     models = jax.device_put([case.model for case in sources], program.device)
 
-    def conditions_in(number: int) -> Any:
-        each = [
-            program.conditions(own, case.rows.at(min(number, case.periods - 1)))
-            for own, case in zip(models, sources, strict=True)
-        ]
-        return jax.tree.map(lambda *own: in_lanes(own, owners), *each) if varying.conditions else each[0]
+    def conditions_in(number: int) -> list[Any]:
+        rows = (case.rows.at(min(number, case.periods - 1)) for case in sources)
+        return [*map(program.conditions, models, rows)]
 
-    conditions = program.blank_conditions
-    for number in range(max(case.periods for case in cases)):
+    numbers = range(max(case.periods for case in cases))
+    conditions, each = program.blank_conditions, _one_ahead(map(conditions_in, numbers))
+    for number in numbers:
         # A case that has ended idles on one evaluation a period.
         budgets = [case.budget if number < case.periods else np.int32(1) for case in cases]
         budget = in_lanes(budgets, owners) if varying.budget else budgets[0]
         task = Task(algorithm, model, conditions, np.int32(number), budget)
-        conditions = program.conditions(task, seeds) if model.drift else conditions_in(number)
+        if model.drift:
+            conditions = program.conditions(task, seeds)
+        elif varying.conditions:
+            conditions = jax.tree.map(lambda *own: in_lanes(own, owners), *next(each))
+        else:
+            (conditions,) = next(each)
         yield task._replace(conditions=conditions)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.checks import InputError
+from jtcell.core.checks import warn
 from jtcell.core.compilation import jit_for_one_core
 from jtcell.core.inspection import inspect_model
 from jtcell.core.lanes import map_lanes
@@ -25,12 +25,10 @@ from jtcell.core.random import run_seeds, seed_words
 from jtcell.core.record import Record
 from jtcell.core.stage import Stage, Task
 from jtcell.running.cases import Varying, shape_of
+from jtcell.running.memory import check_memory, is_out_of_memory, memory_of, power_of_two_within, room_on
 from jtcell.running.workers import compile_for_threads
 
-MAX_RUN_BYTES = 4 * 10**9
-
 _KEPT = 16  # each takes about a thousand memory maps, and Linux allows a process 65,530
-_CPU_CHUNK_BYTES = 500 * 10**6  # fixed, so that how wide a chunk is does not depend on what else is running
 _NOTHING = Varying()
 _blueprints: OrderedDict[Any, "Blueprint"] = OrderedDict()
 _lock = threading.Lock()
@@ -60,6 +58,14 @@ class Program:
         return max(memory_of(self.iterations), memory_of(self.opening))
 
 
+class Outline(NamedTuple):
+    """A program before it is compiled."""
+
+    calls: dict[str, tuple[Any, ...]]  # for each of its functions, that and the shapes of its arguments
+    counts: Counts
+    blanks: tuple[Any, Any]  # the shapes of `Program`'s two
+
+
 class Blueprint:
     """One shape of work. A call traces it once, however many devices it is compiled for."""
 
@@ -79,13 +85,14 @@ class Blueprint:
         with self._locks.setdefault(device, threading.Lock()):
             if device not in self._programs:
                 widest = (device.platform == "cpu" and self._example[0].widest_chunk) or self._width
-                program, room = self._compile(device, min(self._width, widest)), _room(device)
-                while program.width > 1 and program.memory() > room:
-                    fitting = max(1, program.width * room // program.memory())
-                    program = self._compile(device, 1 << fitting.bit_length() - 1)
-                check_memory(program.memory(), self._example[0], room)
-                self._programs[device] = program
+                self._programs[device] = self._fitted(device, min(self._width, widest))
             return self._programs[device]
+
+    def halve(self, program: Program) -> None:
+        """From now on give a narrower program than this one, which has run out of memory."""
+        with self._locks[program.device]:
+            if self._programs[program.device] is program:  # another thread may have been first
+                self._programs[program.device] = self._fitted(program.device, self._half(program.width))
 
     def release_traces(self) -> bool:
         """Keep the compiled programs only. Return whether there was anything else."""
@@ -124,7 +131,49 @@ class Blueprint:
         period.__name__ = step.__name__.lstrip("_")  # for profiles and the cache's files
         return period
 
+    def _half(self, width: int) -> int:
+        if width == 1:
+            raise MemoryError(
+                f"the device has no memory left for even one run of {self._example[0].title}. Choose smaller "
+                "populations, or free what else is using it."
+            )
+        warn(f"The device ran out of memory with {width:,} runs at once. Going on with {width // 2:,}.")
+        return width // 2
+
+    def _fitted(self, device: Any, width: int) -> Program:
+        room = room_on(device)
+        while True:
+            try:
+                program = self._compile(device, width)
+            except Exception as error:  # compiling for a GPU tries kernels out on it
+                if not is_out_of_memory(error):
+                    raise
+                width = self._half(width)
+                continue
+            if width == 1 or program.memory() <= room:
+                check_memory(program.memory(), self._example[0], room)
+                return program
+            width = power_of_two_within(width * room // program.memory())
+
     def _compile(self, device: Any, width: int) -> Program:
+        outline = self.outline(device, width)
+        # Tracing holds Python's lock and compiling does not, so each part compiles while the next is traced.
+        with ThreadPoolExecutor(4) as pool:
+            parts = {
+                name: pool.submit(compile_for_threads, function.lower(*arguments))
+                for name, (function, *arguments) in outline.calls.items()
+            }
+        blanks = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), outline.blanks)
+        return Program(
+            device,
+            width,
+            self._varying,
+            outline.counts,
+            *blanks,
+            **{name: parts[name].result() for name in parts},
+        )
+
+    def outline(self, device: Any, width: int) -> Outline:
         sharding = jax.device_put(0, device).sharding  # its class has no name that every JAX accepts
 
         def placed(tree: Any, *lanes: int) -> Any:
@@ -134,8 +183,10 @@ class Blueprint:
 
         algorithm, model, row = self._example
         (conditions_of, iterations, opening), self._traced = self._traceable, True
-        conditions = None if self._drifts else conditions_of.trace(*placed((model, row)))
-        shapes = conditions.out_info if conditions else jax.eval_shape(lambda: model.conditions(row))
+        if self._drifts:
+            shapes = jax.eval_shape(lambda: model.conditions(row))
+        else:
+            shapes = conditions_of.trace(*placed((model, row))).out_info
         task = Task(algorithm, model, shapes, np.int32(0), np.int32(0))
         counts: list[Counts] = []
 
@@ -151,18 +202,13 @@ class Blueprint:
         )
         progress = placed(blank, width)
         words, runs, seeds = placed([np.zeros(shape, np.uint32) for shape in (2, width, (2, width))])
-
-        # Tracing holds Python's lock and compiling does not, so each part compiles while the next is traced.
-        with ThreadPoolExecutor(4) as pool:
-            parts = [
-                pool.submit(compile_for_threads, (conditions or conditions_of.trace(task, seeds)).lower()),
-                pool.submit(compile_for_threads, jit_for_one_core(run_seeds, hot=False).lower(words, runs)),
-                pool.submit(compile_for_threads, iterations.lower(task, seeds, progress)),
-                pool.submit(compile_for_threads, opening.lower(task, seeds, progress.state)),
-            ]
-        unmoved = task.conditions if self._drifts else None
-        blanks = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), (progress.state, unmoved))
-        return Program(device, width, self._varying, counts[0], *blanks, *(part.result() for part in parts))
+        calls = {
+            "conditions": (conditions_of, *((task, seeds) if self._drifts else placed((model, row)))),
+            "seeds": (jit_for_one_core(run_seeds, hot=False), words, runs),
+            "iterations": (iterations, task, seeds, progress),
+            "opening": (opening, task, seeds, progress.state),
+        }
+        return Outline(calls, counts[0], (progress.state, task.conditions if self._drifts else None))
 
 
 def blueprint_for(
@@ -196,28 +242,9 @@ def traces_released() -> Iterator[None]:
             gc.collect()  # traces are in reference cycles
 
 
-def memory_of(compiled: Any) -> int:
-    """The most bytes that a compiled function takes, beside what it is given."""
-    report = compiled.memory_analysis()
-    return report.temp_size_in_bytes + 2 * report.output_size_in_bytes if report else 0
-
-
-def check_memory(size: int, algorithm: Algorithm, room: int = 0) -> None:
-    if size > max(room, MAX_RUN_BYTES):
-        raise InputError(
-            f"one run of {algorithm.title} on this problem would take {size / 1e9:,.1f} GB, and the limit is "
-            f"{max(room, MAX_RUN_BYTES) / 1e9:.0f} GB. Choose smaller populations."
-        )
-
-
 def run_seed(seed: int, run: int) -> Array:
     """The seeds [2, 1] of a chunk of one run."""
     return _jitted_seeds(seed_words(seed), np.array([run], np.uint32))
-
-
-def _room(device: Any) -> int:
-    limit = None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
-    return limit // 2 if limit else _CPU_CHUNK_BYTES
 
 
 def _open(protocol: str, task: Task, seed: Array, state: Any) -> Any:

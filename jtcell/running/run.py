@@ -3,7 +3,6 @@
 import dataclasses
 import time
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,18 +13,20 @@ from jtcell.analysis.result import Result
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import RUNS, SEEDS, InputError, is_traced
 from jtcell.core.compilation import precision_scope
+from jtcell.core.front import Yardstick
 from jtcell.core.inspection import check_periods, counts_in
 from jtcell.core.model import Model, Row
 from jtcell.core.problem import Problem, on_host, split, yardstick_of
 from jtcell.core.record import Record, arrays_of, measured_by, record_bytes
 from jtcell.core.settings import Settings
 from jtcell.core.traceability import Untraceable
-from jtcell.running.arguments import WIDTHS, as_problem, budget_for, budgets, check_optimum, checked_warmup
+from jtcell.running.arguments import as_problem, budget_for, budgets, check_optimum, checked_warmup
 from jtcell.running.cases import Case
-from jtcell.running.chunks import Lanes, default_width, evolve_chunk
+from jtcell.running.chunks import Lanes, evolve_chunk
 from jtcell.running.live.hosting import Host
 from jtcell.running.live.stepping import SteppedRun
-from jtcell.running.programs import Program, blueprint_for, traces_released
+from jtcell.running.memory import WIDTHS, default_width
+from jtcell.running.programs import Blueprint, blueprint_for, traces_released
 from jtcell.running.progress import progress_bar
 from jtcell.running.workers import as_finished, thread_count, threads
 
@@ -61,8 +62,8 @@ def run(
             with changes that the algorithm is not told of: see `jtcell.Detector`.
         precision: "float64" or "float32". JAX's global setting is left alone.
         chunk_width: The most runs to evolve together: by default 64 on a CPU (fewer for large populations)
-            and 1024 elsewhere. Chunks are padded to it, so lower it for a few runs of a costly problem.
-            Results are identical at equal widths.
+            and on a GPU all that fit. Chunks are padded to it, so lower it for a few runs of a costly
+            problem. Results are identical at equal widths.
         progress: Whether to draw a bar on standard error. By default, in terminals and notebooks.
 
     Raises:
@@ -74,15 +75,16 @@ def run(
     if is_traced((algorithm, problem)):
         raise InputError("jtcell.run cannot be called under jit or vmap. Use jtcell.evolve there.")
     algorithm, (model, rows) = algorithm.under(protocol), split(problem, periods)
+    runs = RUNS.check("runs", runs)
     settings = Settings(
-        runs=RUNS.check("runs", runs),
+        runs=runs,
         periods=len(rows.number),
         warmup=checked_warmup(warmup, len(rows.number)),
         evaluations=budgets(algorithm, protocol).check("evaluations", budget_for(problem, evaluations)),
         seed=SEEDS.check("seed", seed),
         protocol=protocol,
         precision=precision,
-        chunk_width=WIDTHS.check("chunk_width", default_width() if chunk_width is None else chunk_width),
+        chunk_width=WIDTHS.check("chunk_width", default_width(runs) if chunk_width is None else chunk_width),
     )
     _check_result_size(settings, problem.dimension, algorithm.front_size)
     yardstick = yardstick_of(problem, rows)
@@ -90,33 +92,42 @@ def run(
     total = settings.runs * settings.periods * settings.evaluations
     with precision_scope(precision), progress_bar(total, progress) as advanced:
         case = Case.of(algorithm, model, rows, settings.evaluations)
-        evolve_all: Callable[[Callable[[int], Any]], Record]
+        blueprint, device = None, jax.device_put(0).device
         with traces_released():
             try:
-                blueprint = blueprint_for(
-                    case.algorithm, case.model, case.rows.at(0), protocol, settings.chunk_width
-                )
-                check_periods(case.model, case.rows, traced=True)
-                if yardstick.fronts or yardstick.reference_points:
-                    yardstick.check(counts_in(case.model, case.rows.at(0)).objectives)
-                program = blueprint.on(jax.device_put(0).device)
-                settings = dataclasses.replace(settings, chunk_width=program.width)
-                evolve_all = partial(_evolve_all, program, case, settings)
+                blueprint = _compiled(case, yardstick, settings, device)
             except Untraceable as obstacle:
-                settings = dataclasses.replace(settings, chunk_width=1)
                 host = Host(model, obstacle, yardstick)
                 check_periods(model, rows, traced=False)
-                evolve_all = partial(_evolve_on_host, host, algorithm, model, rows, settings)
         compiled = time.perf_counter()
-        record = measured_by(evolve_all(advanced), yardstick)
+        if blueprint:
+            with traces_released():  # running out of memory traces again
+                record = _evolve_all(blueprint, device, case, settings, advanced)
+        else:
+            record = _evolve_on_host(host, algorithm, model, rows, settings, advanced)
+        settings = dataclasses.replace(settings, chunk_width=blueprint.on(device).width if blueprint else 1)
+        record = measured_by(record, yardstick)
     check_optimum(record, model.sign)
     seconds = {"compile": compiled - began, "run": time.perf_counter() - compiled}
     return Result(**vars(record), algorithm=algorithm, problem=problem, settings=settings, seconds=seconds)
 
 
-def _evolve_all(program: Program, case: Case, settings: Settings, advanced: Callable[[int], Any]) -> Record:
+def _compiled(case: Case, yardstick: Yardstick, settings: Settings, device: Any) -> Blueprint:
+    """After the checks that need the problem to be traced."""
+    first = case.rows.at(0)
+    blueprint = blueprint_for(case.algorithm, case.model, first, settings.protocol, settings.chunk_width)
+    check_periods(case.model, case.rows, traced=True)
+    if yardstick.fronts or yardstick.reference_points:
+        yardstick.check(counts_in(case.model, first).objectives)
+    blueprint.on(device)
+    return blueprint
+
+
+def _evolve_all(
+    blueprint: Blueprint, device: Any, case: Case, settings: Settings, advanced: Callable[[int], Any]
+) -> Record:
     """Every run's record. `advanced` is told of evaluations as they are made."""
-    count = thread_count([program.device])
+    count, width = thread_count([device]), blueprint.on(device).width
     with threads(count) as (pool, check):
 
         def after_period(_: int, lanes: Lanes, __: Any) -> None:
@@ -124,11 +135,13 @@ def _evolve_all(program: Program, case: Case, settings: Settings, advanced: Call
             advanced(len(lanes.runs) * settings.evaluations)
 
         def evolve(first: int) -> Record:
-            runs = np.arange(first, min(first + program.width, settings.runs))
+            runs = np.arange(first, min(first + width, settings.runs))
             with precision_scope(settings.precision):  # each thread has its own
-                return evolve_chunk(program, [case], Lanes(0 * runs, runs), settings.seed, after_period)
+                return evolve_chunk(
+                    blueprint, device, [case], Lanes(0 * runs, runs), settings.seed, after_period
+                )
 
-        firsts = range(0, settings.runs, program.width)
+        firsts = range(0, settings.runs, width)
         return _joined(
             as_finished(lambda first: pool.submit(evolve, first), firsts, lambda: 2 * count), settings
         )

@@ -17,7 +17,7 @@ import jtcell
 from jtcell import InputError
 from jtcell.core.problem import split
 from jtcell.core.record import ARRAYS
-from jtcell.running import programs
+from jtcell.running import memory, programs
 from jtcell.running import run as running
 from jtcell.running.cases import typed
 from tests.toys import Climber
@@ -68,7 +68,7 @@ def test_the_number_of_threads_does_not_matter(monkeypatch):
 def test_a_chunk_that_would_not_fit_is_narrowed(monkeypatch):
     used, period = set(), programs.Program.period
     monkeypatch.setattr(programs.Program, "period", lambda *given: used.add(given[0]) or period(*given))
-    monkeypatch.setattr(programs, "_CPU_CHUNK_BYTES", 100_000)
+    monkeypatch.setattr(memory, "_CPU_CHUNK_BYTES", 100_000)
     result = run(chunk_width=4096)
     (program,) = used
     assert 4 <= program.width < 4096

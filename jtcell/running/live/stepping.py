@@ -19,7 +19,8 @@ from jtcell.core.stage import Stage, Task, check_fits
 from jtcell.core.walk import CHANGE, ITERATION, START, Moment, Walk
 from jtcell.running.arguments import budgets
 from jtcell.running.cases import shape_of, typed
-from jtcell.running.programs import check_memory, memory_of, run_seed
+from jtcell.running.memory import check_memory, memory_of
+from jtcell.running.programs import run_seed
 
 _ACTIONS: dict[Any, Callable[..., Any]] = {
     "blank": Walk.blank,

@@ -17,6 +17,7 @@ from jtcell.core.record import record_bytes
 from jtcell.core.versions import versions
 from jtcell.running.cases import Case, Varying
 from jtcell.running.chunks import Lanes, evolve_chunk
+from jtcell.running.memory import power_of_two_within, shared_width
 from jtcell.running.programs import Blueprint, blueprint_for
 from jtcell.running.sweeps.chunk_files import Snapshot, Span, encode_chunk
 from jtcell.running.sweeps.probes import PICTURED_PERIODS
@@ -81,13 +82,13 @@ def make_jobs(store: Store, cases: list[Case], chosen: Iterable[int]) -> Iterato
             continue
         longest = cases[members[0]]
         size = record_bytes(longest.periods, len(longest.model.bounds), longest.algorithm.front_size)
-        fitting = max(1, _CHUNK_RECORD_BYTES // size)
+        width = shared_width(study.chunk_width, len(members) * study.runs)
         family = Family(
             longest._replace(rows=longest.rows.at(slice(1))),
             Varying.among([cases[number] for number in members]),
             study.settings[members[0]].protocol,
             study.precision,
-            min(study.chunk_width, 1 << fitting.bit_length() - 1),
+            min(width, power_of_two_within(_CHUNK_RECORD_BYTES // size)),
         )
         for chunk in pack(spans, family.width):
             yield Job(family, chunk, [cases[span.setting] for span in chunk], study.seed, store.header)
@@ -122,16 +123,16 @@ def compute(job: Job, advanced: Callable[[int], None]) -> bytes:
     def after_period(period: int, lanes: Lanes, states: Any) -> None:
         live = np.array([period < case.periods for case in cases])[lanes.owners]
         advanced(int(np.array([int(case.budget) for case in cases])[lanes.owners][live].sum()))
-        for lane in np.flatnonzero(live & (lanes.runs == 0) & (period < _WATCHED_PERIODS)):
-            state = jax.tree.map(lambda array, lane=lane: np.asarray(array)[..., lane], states)
+        watched = np.flatnonzero(live & (lanes.runs == 0) & (period < _WATCHED_PERIODS))
+        own = jax.tree.map(np.asarray, algorithm_state(states)) if len(watched) else None
+        for lane in watched:
+            state = jax.tree.map(lambda array, lane=lane: array[..., lane], own)
             owner = lanes.owners[lane]
-            snapshots[job.spans[owner].setting, period] = _snapshot(
-                cases[owner], period, algorithm_state(state)
-            )
+            snapshots[job.spans[owner].setting, period] = _snapshot(cases[owner], period, state)
 
     with precision_scope(job.family.precision), least_busy(jax.local_devices()) as device:
         lanes = Lanes(np.repeat(np.arange(len(cases)), sizes), runs)
-        record = evolve_chunk(blueprint.on(device), cases, lanes, job.seed, after_period)
+        record = evolve_chunk(blueprint, device, cases, lanes, job.seed, after_period)
     records = {
         span: jax.tree.map(
             lambda array, part=np.s_[end - span.runs : end, : case.periods]: array[part], record

@@ -24,8 +24,9 @@ from jtcell.core.model import Counts
 from jtcell.core.problem import MAX_PERIODS, split, yardstick_of
 from jtcell.core.record import record_bytes
 from jtcell.core.stage import check_fits
-from jtcell.running.arguments import WIDTHS, budget_for, budgets, checked_warmup
+from jtcell.running.arguments import budget_for, budgets, checked_warmup
 from jtcell.running.cases import Case, shape_of
+from jtcell.running.memory import WIDTHS
 from jtcell.running.sweeps import reading
 from jtcell.running.sweeps.entries import Entry, Variant
 from jtcell.running.sweeps.probes import Prober

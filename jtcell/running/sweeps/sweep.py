@@ -21,7 +21,7 @@ from jtcell.core.random import Random
 from jtcell.core.record import measured_by
 from jtcell.running.arguments import check_optimum
 from jtcell.running.cases import Case
-from jtcell.running.chunks import default_width
+from jtcell.running.memory import default_width
 from jtcell.running.programs import run_seed, traces_released
 from jtcell.running.progress import progress_bar
 from jtcell.running.sweeps import manifest, reading
@@ -115,7 +115,8 @@ def _open(folder: Path, plan: Plan, study: Study) -> tuple[Store, list[Cell]]:
         current = stored._replace(study=study)
     else:
         check_room(folder)
-        current = Manifest.of(dataclasses.replace(study, chunk_width=plan.chunk_width or default_width()))
+        width = plan.chunk_width or default_width(plan.runs * len(plan.cells))
+        current = Manifest.of(dataclasses.replace(study, chunk_width=width))
     store = Store(folder, current)
     current.write(folder)
     store.tidy()
