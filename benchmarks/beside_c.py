@@ -1,0 +1,113 @@
+"""DCTC beside the same algorithm in sequential C. The compiler is `cc`, or the one in CC."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import jtcell
+from benchmarks.timing import Cost, in_new_python, ratios, spread
+
+EXPERIMENTS = Path(__file__).parents[1] / "experiments"
+K, S, PERIODS, EVALUATIONS, PROTOCOL = 0.5, 20, 10, 1000, "paper"
+RUNS, SWEPT_RUNS = 1000, 50
+
+
+@contextmanager
+def baseline() -> Iterator[Path]:
+    """The C program, in a folder that is free for other use."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, program = Path(__file__).with_name("dctc.c"), Path(folder, "dctc")
+        compiler = os.environ.get("CC", "cc")
+        try:
+            subprocess.run([compiler, "-O3", "-march=native", source, "-o", program, "-lm"], check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            sys.exit(f"Cannot build the C baseline with {compiler!r}: {error}")
+        yield program
+
+
+def time_baseline(program: Path, *arguments: Any) -> tuple[float, int, np.ndarray]:
+    """Wall time, candidates, and each period's best value."""
+    began = time.perf_counter()
+    done = subprocess.run(
+        [program, *map(str, arguments), PROTOCOL], capture_output=True, text=True, check=True
+    )
+    seconds = time.perf_counter() - began
+    return seconds, int(done.stderr.split()[0]), np.loadtxt(done.stdout.splitlines(), delimiter=",", ndmin=2)
+
+
+def one_setting(repeats: int) -> None:
+    problem = jtcell.problems.get("g24_4", k=K, S=S)
+    settings = {"periods": PERIODS, "evaluations": EVALUATIONS, "protocol": PROTOCOL, "progress": False}
+    print(f"DCTC on g24_4, {RUNS:,} runs of {PERIODS} x {EVALUATIONS} evaluations, {PROTOCOL} protocol")
+    jtcell.run("dctc", problem, runs=RUNS, **settings)
+    theirs, ours = [], []
+    with baseline() as program:
+        for _ in range(5 * repeats):  # these turns are short, and so noisy
+            seconds, candidates, best = time_baseline(program, 4, K, S, EVALUATIONS, PERIODS, RUNS)
+            result = jtcell.run("dctc", problem, runs=RUNS, **settings)
+            theirs.append(seconds)
+            ours.append(result.seconds["run"])
+        errors = (best - result.optimum).mean(), result.error_before_change.mean()
+        print(f"  C, one thread     {spread(theirs)} s, {candidates:,} candidates, error {errors[0]:.4f}")
+        print(
+            f"  jtcell            {spread(ours)} s, {result.candidates.sum():,} candidates, error {errors[1]:.4f}"
+        )
+        print(f"  times as fast     {ratios(theirs, ours)}, compilation apart")
+        caches = [program.with_name(f"cache{number}") for number in range(repeats)]
+        for cache in ("cold", "warm"):
+            print(f"  compiling, {cache}   {spread(map(_compile_seconds, caches))} s")
+
+
+def whole_sweep(repeats: int) -> None:
+    with (EXPERIMENTS / "data" / "dctc_expected.csv").open(encoding="utf-8") as file:
+        settings = [
+            [
+                row["problem"].removeprefix("g24_"),
+                *(row[name] for name in ("k", "S", "evaluations", "periods")),
+            ]
+            for row in csv.DictReader(file)
+        ]
+    print(
+        f"DCTC's {len(settings)} settings in experiments/dctc.toml, {SWEPT_RUNS} runs of each, in a new process"
+    )
+    theirs, ours = [], {"cold": [], "warm": [], "warm, with the report": []}
+    with baseline() as program:
+        for number in range(repeats):
+            cache = program.with_name(f"cache{number}")
+            ours["cold"].append(_time_sweep(cache, "--no-report"))
+            times, candidates, _ = zip(
+                *(time_baseline(program, *each, SWEPT_RUNS) for each in settings), strict=True
+            )
+            theirs.append(sum(times))
+            ours["warm"].append(_time_sweep(cache, "--no-report"))
+            ours["warm, with the report"].append(_time_sweep(cache))
+    print(f"  {'C, one thread':23}{spread(theirs)} s, {sum(candidates):,} candidates")
+    for title, costs in ours.items():
+        own, peak = [cost.seconds for cost in costs], max(cost.gigabytes for cost in costs)
+        print(f"  {title:23}{spread(own)} s, {ratios(own, theirs)} x C's time, at most {peak:.2f} GB")
+
+
+def _compile_seconds(cache: Path) -> float:
+    """What a command-line call spends before its runs start."""
+    done = in_new_python(
+        "-m", "jtcell", "run", "dctc", "g24_4", "--protocol", PROTOCOL, "--json", cache=cache
+    )
+    return json.loads(done.output)["seconds"]["compile"]
+
+
+def _time_sweep(cache: Path, *options: str) -> Cost:
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["-m", "jtcell", "sweep", EXPERIMENTS / "dctc.toml", "--only", "dctc", "--runs", SWEPT_RUNS]
+        return in_new_python(
+            *command, "--out", Path(folder, "results"), "--no-progress", *options, cache=cache
+        )
