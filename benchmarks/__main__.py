@@ -19,6 +19,7 @@ SECTIONS = {
     "scipy": "beside_scipy.measure",
     "runs": "scaling.with_runs",
     "sizes": "scaling.with_sizes",
+    "profile": "profiles.measure",
 }
 
 

@@ -60,7 +60,8 @@ def one_setting(repeats: int) -> None:
         errors = (best - result.optimum).mean(), result.error_before_change.mean()
         print(f"  C, one thread     {spread(theirs)} s, {candidates:,} candidates, error {errors[0]:.4f}")
         print(
-            f"  jtcell            {spread(ours)} s, {result.candidates.sum():,} candidates, error {errors[1]:.4f}"
+            f"  jtcell            {spread(ours)} s, {result.candidates.sum():,} candidates,",
+            f"error {errors[1]:.4f}",
         )
         print(f"  times as fast     {ratios(theirs, ours)}, compilation apart")
         caches = [program.with_name(f"cache{number}") for number in range(repeats)]
@@ -77,9 +78,7 @@ def whole_sweep(repeats: int) -> None:
             ]
             for row in csv.DictReader(file)
         ]
-    print(
-        f"DCTC's {len(settings)} settings in experiments/dctc.toml, {SWEPT_RUNS} runs of each, in a new process"
-    )
+    print(f"The {len(settings)} settings of experiments/dctc.toml, {SWEPT_RUNS} runs each, in a new process")
     theirs, ours = [], {"cold": [], "warm": [], "warm, with the report": []}
     with baseline() as program:
         for number in range(repeats):

@@ -25,7 +25,7 @@ SUITES: dict[str, tuple[list[str], dict[str, Any]]] = {
 
 
 def evosax_runs(name: str) -> Callable[[], jax.Array]:
-    """A function that gives each run's best value in the problem's first period, through the same JAX code."""
+    """A function that gives each run's best value in the problem's first period."""
     model, rows = split(jtcell.problems.get(name), 1)
     model = model.of_run(0, 0)
     environment, (lower, upper) = model.environment(rows.at(0)), jnp.asarray(model.bounds, float).T
@@ -67,8 +67,8 @@ def measure(repeats: int) -> None:
                 ]
                 ours, theirs = 1e9 / np.median(turns, axis=0)
                 print(
-                    f"  {algorithm:20}{ratios(*np.transpose(turns)):24}{figure(ours):>6} ns beside {figure(theirs)},"
-                    f" compiles in {first.seconds['compile']:.1f} s"
+                    f"  {algorithm:20}{ratios(*np.transpose(turns)):24}{figure(ours):>6} ns",
+                    f"beside {figure(theirs)}, compiles in {first.seconds['compile']:.1f} s",
                 )
 
 

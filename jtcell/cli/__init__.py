@@ -1,5 +1,6 @@
 """The command line."""
 
+import gc
 import os
 import sys
 import traceback
@@ -15,6 +16,7 @@ _HOME = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 def main() -> None:
     """Run the command in `sys.argv`. Bad input ends in exit status 2, and any other failure in 1."""
+    gc.set_threshold(100_000)  # importing, tracing and plotting make many objects, and little garbage
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -1,7 +1,6 @@
 """Take a chunk of runs through their periods."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -44,7 +43,7 @@ def evolve_chunk(
         part = slice(first, first + program.width)
         some = Lanes(*(array[part] for array in lanes))
         try:
-            for number, (states, record) in enumerate(_one_ahead(_periods(program, cases, some, seed))):
+            for number, (states, record) in enumerate(_periods(program, cases, some, seed)):
                 records.append(jax.tree.map(np.array, record))
                 if told[first] == number:
                     told[part] += 1
@@ -73,11 +72,6 @@ def _periods(
         yield states, record
 
 
-def _one_ahead(work: Iterator[Any]) -> Iterator[Any]:
-    """Start each piece of `work` before handing over the last, so that no device waits for Python."""
-    return (current for current, _ in pairwise(chain(work, [None])))
-
-
 def _tasks(program: Program, cases: Sequence[Case], owners: np.ndarray, seeds: Any) -> Iterator[Task]:
     """Each period's task in turn."""
     varying, structure = program.varying, jax.tree.structure(cases[0][:2])
@@ -88,21 +82,16 @@ def _tasks(program: Program, cases: Sequence[Case], owners: np.ndarray, seeds: A
     sources = cases if varying.conditions else [max(cases, key=lambda case: case.periods)]
     models = jax.device_put([case.model for case in sources], program.device)
 
-    def conditions_in(number: int) -> list[Any]:
+    def conditions_in(number: int) -> Any:
         rows = (case.rows.at(min(number, case.periods - 1)) for case in sources)
-        return [*map(program.conditions, models, rows)]
+        each = [*map(program.conditions, models, rows)]
+        return jax.tree.map(lambda *own: in_lanes(own, owners), *each) if varying.conditions else each[0]
 
-    numbers = range(max(case.periods for case in cases))
-    conditions, each = program.blank_conditions, _one_ahead(map(conditions_in, numbers))
-    for number in numbers:
+    conditions = program.blank_conditions
+    for number in range(max(case.periods for case in cases)):
         # A case that has ended idles on one evaluation a period.
         budgets = [case.budget if number < case.periods else np.int32(1) for case in cases]
         budget = in_lanes(budgets, owners) if varying.budget else budgets[0]
         task = Task(algorithm, model, conditions, np.int32(number), budget)
-        if model.drift:
-            conditions = program.conditions(task, seeds)
-        elif varying.conditions:
-            conditions = jax.tree.map(lambda *own: in_lanes(own, owners), *next(each))
-        else:
-            (conditions,) = next(each)
+        conditions = program.conditions(task, seeds) if model.drift else conditions_in(number)
         yield task._replace(conditions=conditions)

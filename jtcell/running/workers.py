@@ -27,8 +27,11 @@ _lapack_users = threading.Semaphore(max(1, _cores() // 2))
 
 
 def thread_count(devices: Sequence[Any]) -> int:
-    """XLA does not spread kernels this small over cores, so each core gets a chunk of its own."""
-    return max(_cores(), len(devices)) if devices[0].platform == "cpu" else len(devices)
+    """XLA does not spread kernels this small over cores, so each core gets a chunk of its own.
+
+    Two more chunks stand by, or a core would idle while Python takes a period's record.
+    """
+    return max(_cores(), len(devices)) + 2 if devices[0].platform == "cpu" else len(devices)
 
 
 def compile_for_threads(lowered: Any) -> Any:

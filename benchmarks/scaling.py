@@ -1,0 +1,78 @@
+"""How time and memory grow with ten times the runs, the variables or the population."""
+
+import dataclasses
+import json
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+import jtcell
+from benchmarks.timing import figure, in_new_python
+from jtcell.running import programs
+
+RUNS = [10**power for power in range(6)]
+DIMENSIONS = [2, 20, 200]
+WIDTH, LEAST_SECONDS = 16, 0.2
+POPULATIONS = {
+    *("virgin_size", "effector_size", "population_size", "offspring_size"),
+    *("selected_size", "swarm_count", "niche_count"),
+}
+# Where ten times the default is past the limit, a tenth of the limit is the start.
+SMALLER: dict[str, dict[str, int]] = {
+    "dtc": {"virgin_size": 50, "effector_size": 50},
+    "stochastic-ranking": {"population_size": 15, "offspring_size": 100},
+}
+
+
+def with_runs(_: int) -> None:
+    print("DCTC on g24_4, 10 x 1000 evaluations, each in a new process. Compilation apart")
+    print(f"  {'runs':>8}{'seconds':>10}{'growth':>8}{'peak GB':>9}{'growth':>8}")
+    last = None
+    for runs in RUNS:
+        cost = in_new_python("-m", "jtcell", "run", "dctc", "g24_4", "--runs", runs, "--json")
+        now = json.loads(cost.output)["seconds"]["run"], cost.gigabytes
+        growth = [figure(new / old) for new, old in zip(now, last, strict=True)] if last else ["", ""]
+        print(f"  {runs:8,}{figure(now[0]):>10}{growth[0]:>8}{figure(now[1]):>9}{growth[1]:>8}")
+        last = now
+
+
+def with_sizes(_: int) -> None:
+    print(f"{WIDTH} runs on a sphere, under one constraint. Growth of time a candidate / of memory a run")
+    print(f"  {'':20}{'ns at 2':>8}{'2 to 20':>16}{'20 to 200':>16}{'population':>16}   seconds to compile")
+    for name in jtcell.algorithms.names():
+        algorithm = jtcell.algorithms.get(name, **SMALLER.get(name, {}))
+        larger = {key: 10 * value for key, value in vars(algorithm).items() if key in POPULATIONS}
+        costs = [_cost(algorithm, dimension) for dimension in DIMENSIONS]
+        costs.append(_cost(dataclasses.replace(algorithm, **larger), DIMENSIONS[0]))
+        growths = [
+            " / ".join(figure(costs[new][part] / costs[old][part]) for part in (0, 1))
+            for old, new in ((0, 1), (1, 2), (0, 3))
+        ]
+        compiling = " ".join(f"{cost[2]:.0f}" for cost in costs)
+        print(
+            f"  {name:20}{figure(1e9 * costs[0][0]):>8}{''.join(f'{each:>16}' for each in growths)}   {compiling}"
+        )
+
+
+def _cost(algorithm: Any, dimension: int) -> tuple[float, int, float]:
+    """Seconds a candidate, the bytes that a period takes, and seconds to compile."""
+
+    def objective(x: jax.Array) -> Any:
+        return [jnp.sum(x**2), jnp.sum((x - 1) ** 2)] if algorithm.front_size else jnp.sum(x**2)
+
+    limit = (lambda x: 1 - x[0] - x[1]) if "inequalities" in algorithm.handles else None
+    problem = jtcell.Problem(objective, [(-5, 5)] * dimension, inequalities=limit)
+    programs._blueprints.clear()
+
+    def run(evaluations: int) -> jtcell.Result:
+        return jtcell.run(
+            algorithm, problem, runs=WIDTH, chunk_width=WIDTH, evaluations=evaluations, progress=False
+        )
+
+    compiling, result = run(1).seconds["compile"], run(4000)
+    while result.seconds["run"] < LEAST_SECONDS:
+        result = run(3 * result.settings.evaluations)
+    (blueprint,) = programs._blueprints.values()
+    program = blueprint.on(jax.devices()[0])
+    return result.seconds["run"] / result.candidates.sum(), program.memory() // program.width, compiling
