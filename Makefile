@@ -3,7 +3,7 @@ PYTHON ?= python3
 OLDEST_JAX = 0.7.2
 PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-oldest lint benchmark clean
+.PHONY: demo test test-oldest lint benchmark catalogue public-names clean
 
 demo: .venv/installed
 	.venv/bin/jtcell run dctc g24_4 --runs 50
@@ -20,12 +20,14 @@ lint: .venv/installed
 	.venv/bin/mypy
 
 benchmark: .venv/installed
-	.venv/bin/python benchmarks/dctc_speed.py
-	.venv/bin/python benchmarks/sweep_speed.py
-	.venv/bin/python benchmarks/dtc_speed.py
-	.venv/bin/python benchmarks/static_speed.py
-	.venv/bin/python benchmarks/multiobjective_speed.py
-	.venv/bin/python -m benchmarks.memetic_speed
+	.venv/bin/python -m pip install --quiet --editable ".[benchmark]"
+	.venv/bin/python -m benchmarks
+
+catalogue: .venv/installed
+	.venv/bin/python -c "from jtcell.cli import catalogue; catalogue.store()"
+
+public-names: .venv/installed
+	.venv/bin/python -m tests.public_names
 
 clean:
 	rm -rf .venv .venv-oldest

@@ -12,7 +12,7 @@ from evosax.algorithms import DifferentialEvolution
 import jtcell
 from benchmarks.timing import figure, rate, ratios
 from jtcell.core.compilation import precision_scope
-from jtcell.core.problem import split
+from jtcell.core.schedule import split
 
 RUNS = 128
 # evosax's cost for each candidate grows with its population, so a small one favours it.

@@ -43,7 +43,7 @@ def measure(_: int) -> None:
 
 
 def profile(algorithm: str, problem: str, **settings: Any) -> tuple[Counter[str], int, int]:
-    """For one chunk: the time of each file, how many kernels were called, and how many candidates were made."""
+    """For one chunk: the time of each file, and the counts of kernel calls and of candidates."""
     apply = lanes._Mapper._apply
 
     def labelled(mapper: Any, equation: Any, values: Any) -> Any:
@@ -69,7 +69,7 @@ def profile(algorithm: str, problem: str, **settings: Any) -> tuple[Counter[str]
 
 
 def _file_of(equation: Any) -> str:
-    """Nothing inside a nested `jit`, whose trace may have been kept from another caller."""
+    """The innermost one of the package's that is no helper."""
     frames = equation.source_info.traceback.frames if equation.source_info.traceback else ()
     paths = (Path(frame.file_name) for frame in frames)
     path = next((each for each in paths if each.is_relative_to(PACKAGE) and each.stem not in HELPERS), None)

@@ -50,9 +50,8 @@ def with_sizes(_: int) -> None:
             for old, new in ((0, 1), (1, 2), (0, 3))
         ]
         compiling = " ".join(f"{cost[2]:.0f}" for cost in costs)
-        print(
-            f"  {name:20}{figure(1e9 * costs[0][0]):>8}{''.join(f'{each:>16}' for each in growths)}   {compiling}"
-        )
+        columns = "".join(f"{each:>16}" for each in growths)
+        print(f"  {name:20}{figure(1e9 * costs[0][0]):>8}{columns}   {compiling}")
 
 
 def _cost(algorithm: Any, dimension: int) -> tuple[float, int, float]:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+import jtcell
 from jtcell.running.sweeps.layout import make_layout
 from jtcell.running.sweeps.plan import make_plan
 
@@ -39,7 +40,7 @@ PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] 
 @pytest.fixture(autouse=True)
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
 
 
 def run_line(line, call):
@@ -74,6 +75,17 @@ def test_a_page_can_be_followed(page, call, capsys):
         printed = capsys.readouterr().out
         assert printed
         assert not re.search(r"\bnan\b", printed)
+
+
+def test_the_algorithm_from_outside_is_public_and_beats_its_immigrants_alone():
+    (text,) = (text for _, name, text in blocks(ROOT / "docs/adding.md") if name == "climber.py")
+    assert re.findall(r"^(?:from|import) (jtcell\S*)", text, re.M) == ["jtcell.building"]
+    Path("outside.py").write_text(text)
+    algorithms = {"name": runpy.run_path("outside.py")["Climber"], "immigrants": [0.2, 1]}
+    summary = jtcell.sweep(algorithms=algorithms, problems="g24_4", out="results", report=False).summary
+    climbing, blind = summary.error_before_change_mean
+    assert summary.runs.tolist() == [50, 50]
+    assert climbing < blind
 
 
 def test_the_table_of_published_figures_is_read():

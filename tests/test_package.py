@@ -1,10 +1,12 @@
 import ast
 import tomllib
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import jtcell
+from tests import public_names
 
 ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
@@ -28,35 +30,15 @@ def test_imports_point_one_way(layer):
     assert layers - {layer} == MAY_IMPORT[layer]
 
 
-def test_the_public_names():
-    assert jtcell.__all__ == [
-        "DCMMIOA",
-        "DCTC",
-        "DTC",
-        "AskTell",
-        "Detector",
-        "EvaluationError",
-        "Front",
-        "InputError",
-        "MemeticTCell",
-        "Problem",
-        "Record",
-        "Result",
-        "Solution",
-        "SweepResult",
-        "TCell",
-        "Tracker",
-        "algorithms",
-        "evolve",
-        "indicators",
-        "jit",
-        "load",
-        "minimize",
-        "plots",
-        "problems",
-        "run",
-        "statistics",
-        "sweep",
-    ]
-    assert all(hasattr(jtcell, name) for name in jtcell.__all__)
+def test_the_public_names_are_those_that_are_promised():
+    """After a release lines may only be added, and parameters only at the end of theirs."""
+    assert public_names.text() == public_names.FILE.read_text(encoding="utf-8"), "see make public-names"
     assert jtcell.__version__ == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+
+
+def test_type_checkers_see_the_names_that_are_loaded_late():
+    tree = ast.parse((ROOT / "jtcell" / "__init__.py").read_text(encoding="utf-8"))
+    (block,) = (node for node in tree.body if isinstance(node, ast.If))
+    homes = {alias.name: node.module for node in block.body for alias in node.names}
+    assert sorted(homes) == sorted(jtcell.__all__)
+    assert all(getattr(import_module(home), name) is getattr(jtcell, name) for name, home in homes.items())

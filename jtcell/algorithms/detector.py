@@ -11,7 +11,7 @@ from jax import Array
 from jtcell.core.algorithm import Algorithm, parameter
 from jtcell.core.arrays import choose, join_columns, pick
 from jtcell.core.checks import InputError, Range
-from jtcell.core.phases import Batch, Context, Evaluation, Phase, Repeat, Step, Steps, Update, When, While
+from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps, Update, When, lifted
 from jtcell.core.random import Random
 from jtcell.core.ranking import Fitness, best_index, better
 
@@ -128,10 +128,10 @@ class Detector(Algorithm):
     def population_bests(self, state: State) -> dict[str, Fitness]:
         return self.algorithm.population_bests(state.inner)
 
-    def operator_samples(self, random: Random) -> dict[str, Array]:
-        return self.algorithm.operator_samples(random)
+    def _operator_samples(self, random: Random) -> dict[str, Array]:
+        return self.algorithm._operator_samples(random)
 
-    def detections(self, state: State) -> Array:
+    def _detections(self, state: State) -> Array:
         return state.detections
 
     def _revisit(self, state: State, _: Context) -> Batch:
@@ -181,30 +181,24 @@ def _forget(state: State, _: Context) -> State:
 
 def _lifted(steps: Steps) -> Steps:
     """The inner algorithm's steps, as steps on the whole state."""
-    return [_lift(step) for step in steps]
+    return lifted(steps, _reading, _updating, _telling)
 
 
-def _lift(step: Step) -> Step:
-    def reading(function: Callable[[Any, Context], Any]) -> Callable[[State, Context], Any]:
-        return lambda state, context: function(state.inner, context)
+def _reading(function: Callable[..., Any]) -> Callable[[State, Context], Any]:
+    return lambda state, context: function(state.inner, context)
 
-    match step:
-        case Phase():
 
-            def tell(state: State, batch: Batch, evaluation: Evaluation, context: Context) -> State:
-                index = (
-                    jnp.zeros(1, jnp.int32)
-                    if batch.differentiate
-                    else best_index(evaluation.fitness.leading)[None]
-                )
-                best = Watched(*(pick(array, index) for array in Watched.of(batch, evaluation)))
-                best = choose(better(best.fitness, state.best.fitness)[0], best, state.best)
-                return state._replace(inner=step.tell(state.inner, batch, evaluation, context), best=best)
+def _updating(apply: Callable[..., Any]) -> Callable[[State, Context], State]:
+    return lambda state, context: state._replace(inner=apply(state.inner, context))
 
-            return Phase(reading(step.ask), tell)
-        case Update():
-            return Update(lambda state, context: state._replace(inner=step.apply(state.inner, context)))
-        case Repeat():
-            return Repeat(step.times, _lifted(step.steps))
-        case While() | When():
-            return dataclasses.replace(step, condition=reading(step.condition), steps=_lifted(step.steps))
+
+def _telling(tell: Callable[..., Any]) -> Callable[..., State]:
+    def watching(state: State, batch: Batch, evaluation: Evaluation, context: Context) -> State:
+        index = (
+            jnp.zeros(1, jnp.int32) if batch.differentiate else best_index(evaluation.fitness.leading)[None]
+        )
+        best = Watched(*(pick(array, index) for array in Watched.of(batch, evaluation)))
+        best = choose(better(best.fitness, state.best.fitness)[0], best, state.best)
+        return state._replace(inner=tell(state.inner, batch, evaluation, context), best=best)
+
+    return watching

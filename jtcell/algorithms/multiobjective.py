@@ -30,7 +30,7 @@ class MultiObjective(Algorithm):
     def final_population(self, state: Any, context: Context) -> tuple[Array, Fitness]:
         return state.population.x, fitness_of(state.population, context)
 
-    def under(self, protocol: str) -> Algorithm:
+    def _under(self, protocol: str) -> Algorithm:
         """Noticing a change is part of each of them."""
         return Detector(self) if protocol == "hidden" else self
 

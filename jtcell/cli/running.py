@@ -17,7 +17,8 @@ from jtcell.cli.decisions import check_out, decisions, write_decisions
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import precision_scope
 from jtcell.core.inspection import inspect_model
-from jtcell.core.problem import Problem, split, with_environments
+from jtcell.core.problem import Problem
+from jtcell.core.schedule import split, with_environments
 from jtcell.core.traceability import Untraceable
 from jtcell.running.arguments import REGISTRIES
 from jtcell.running.cases import typed

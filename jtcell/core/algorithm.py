@@ -88,7 +88,7 @@ class Algorithm(ABC):
         """The points [dim, front_size] whose front is a period's result, with their fitness then."""
         raise NotImplementedError
 
-    def under(self, protocol: str) -> "Algorithm":
+    def _under(self, protocol: str) -> "Algorithm":
         """What is run in its place under `protocol`."""
         return self
 
@@ -103,11 +103,11 @@ class Algorithm(ABC):
         """The fitness of each population's best member, for plots. `state` is as for `populations`."""
         return {}
 
-    def operator_samples(self, random: Random) -> dict[str, Array]:
+    def _operator_samples(self, random: Random) -> dict[str, Array]:
         """For plots, the points [2, points] that each mutation makes of one point of [0, 100]²."""
         return {}
 
-    def detections(self, state: Any) -> Any:
+    def _detections(self, state: Any) -> Any:
         """How many changes the run has noticed by itself."""
         return 0
 

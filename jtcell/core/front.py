@@ -25,10 +25,10 @@ class Front:
     maximize: bool | tuple[bool, ...] = False  # for all objectives, or for each
 
     @classmethod
-    def unpadded(cls, x: np.ndarray, f: np.ndarray, maximize: bool | tuple[bool, ...] = False) -> Any:
+    def _unpadded(cls, x: np.ndarray, f: np.ndarray, maximize: bool | tuple[bool, ...] = False) -> Any:
         """A front from arrays that end in rows of NaN, or nested lists of them for further axes."""
         if f.ndim > 2:
-            return [cls.unpadded(*each, maximize) for each in zip(x, f, strict=True)]
+            return [cls._unpadded(*each, maximize) for each in zip(x, f, strict=True)]
         size = np.count_nonzero(~np.isnan(f[:, 0]))
         return cls(x[:size], f[:size], maximize)
 

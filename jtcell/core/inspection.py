@@ -13,8 +13,7 @@ from jax.extend.core import Literal
 from jtcell.core.checks import InputError, is_key, is_traced, warn
 from jtcell.core.functions import FunctionFailure
 from jtcell.core.lanes import bind
-from jtcell.core.model import Counts, Model, Row
-from jtcell.core.problem import on_host
+from jtcell.core.model import Counts, Model, Row, on_host
 from jtcell.core.traceability import Untraceable, check_agrees, check_depends, check_faithful
 
 _SAMPLE = 100  # entries of a captured array that are examined for rounding

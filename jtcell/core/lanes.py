@@ -94,6 +94,17 @@ def _through_vmap(equation: JaxprEqn, values: Sequence[_Value]) -> list[_Value]:
     return _mapped(*jax.vmap(partial(bind, equation), axes, -1)(*(value.array for value in values)))
 
 
+def _selected_columns(array: Array, index: Array) -> Array:
+    """`pick` from `array` [..., columns, lanes]. Selecting is vectorised, and a look-up is not."""
+    rank = array.ndim - 2
+    shape = (*array.shape[:rank], *index.shape)
+    columns = (lax.index_in_dim(array, column, rank, keepdims=False) for column in range(array.shape[rank]))
+    return lax.select_n(
+        lax.broadcast_in_dim(index, shape, range(rank, len(shape))),
+        *(lax.broadcast_in_dim(column, shape, (*range(rank), len(shape) - 1)) for column in columns),
+    )
+
+
 def _varying_outputs(jaxpr: Any, mapped: Sequence[bool]) -> list[bool]:
     """Which outputs may differ between lanes, given which inputs do."""
     varying = {variable for variable, varies in zip(jaxpr.invars, mapped, strict=True) if varies}
@@ -214,7 +225,7 @@ class _Mapper:
     def rule_gather(
         self, equation: Any, values: list[_Value], *, dimension_numbers: Any, slice_sizes: Any, mode: Any
     ) -> list[_Value] | None:
-        """`pick`, as one look-up in the flattened array."""
+        """`pick`, as selections among a few columns, or else one look-up in the flattened array."""
         source, index = values
         picks = dimension_numbers == pick_numbers(len(source.shape)) and slice_sizes[:-1] == source.shape[:-1]
         if not (
@@ -224,31 +235,15 @@ class _Mapper:
             and mode == lax.GatherScatterMode.PROMISE_IN_BOUNDS
         ):
             return None
-        if source.shape[-1] <= FEW_ROWS:
-            return _mapped(self._select_column(source, index, equation.outvars[0].aval.shape))
-        rows = source.array.reshape(-1, source.shape[-1] * self._width)
         # Clamped as XLA would, or a user's index out of range would read another lane.
-        inside = jnp.clip(self.spread(index), 0, source.shape[-1] - 1)
-        flat = inside.astype(jnp.int32).reshape(1, -1, self._width) * self._width
+        inside = jnp.clip(self.spread(index), 0, source.shape[-1] - 1).astype(jnp.int32)
+        if source.shape[-1] <= FEW_ROWS:
+            return _mapped(_selected_columns(source.array, lax.squeeze(inside, (inside.ndim - 2,))))
+        rows = source.array.reshape(-1, source.shape[-1] * self._width)
+        flat = inside.reshape(1, -1, self._width) * self._width
         corners = np.add.outer(np.arange(len(rows)) * rows.shape[1], np.arange(self._width)).astype(np.int32)
         picked = pick(rows.ravel(), flat + corners[:, None])
         return _mapped(picked.reshape(*equation.outvars[0].aval.shape, self._width))
-
-    def _select_column(self, source: _Value, index: _Value, shape: tuple[int, ...]) -> Array:
-        """`pick` among a few columns. Comparing with each is vectorised, and a look-up is not."""
-        *rows, columns = source.shape
-        whole, leading = (*shape, self._width), range(len(rows))
-        numbers = lax.squeeze(self.spread(index), (len(index.shape) - 1,))
-        numbers = lax.broadcast_in_dim(numbers, whole, range(len(rows), len(whole)))
-        return lax.select_n(
-            numbers.astype(jnp.int32),
-            *(
-                lax.broadcast_in_dim(
-                    lax.index_in_dim(source.array, column, len(rows), False), whole, (*leading, len(shape))
-                )
-                for column in range(columns)
-            ),
-        )
 
     def rule_jit(self, equation: Any, values: list[_Value], *, jaxpr: Any) -> list[_Value]:
         if equation.params.get("name") == "most_in_any_run":

@@ -213,6 +213,16 @@ class Model:
         return Conditions(environment, value("optimum"), value("worst"), bounds)
 
 
+def on_host(row: Row) -> Row:
+    """With Python's own numbers, as a function that is not traced expects, and arrays that it may spoil."""
+
+    def plain(leaf: Any) -> Any:
+        is_numpy = isinstance(leaf, np.generic | np.ndarray)
+        return (leaf.copy() if leaf.ndim else leaf.item()) if is_numpy else leaf
+
+    return jax.tree.map(plain, row)
+
+
 def in_order(tree: Any) -> Any:
     """With dicts that keep their order. JAX would sort their keys, and so shuffle their values()."""
     if type(tree) in (dict, OrderedDict):

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jtcell.core.arrays import loop, pick
 from jtcell.core.compilation import settle
 from jtcell.core.random import Random
-from jtcell.core.ranking import Fitness, count_below, draw_lots, holders, ranks, sum_over
+from jtcell.core.ranking import Fitness, count_below, draw_lots, fitness_at, holders, ranks, sum_over
 
 _BITS = 32
 _BITS_AT_ONCE = 4
@@ -111,7 +111,7 @@ def front_of(x: Array, fitness: Fitness) -> tuple[Array, Fitness, Array]:
     kept = sum_over(excludes, fitness.objectives.T, fitness.violation) == 0
     order = holders(ranks(fitness.leading.only(kept)), jnp.asarray(index))
     size = (kept & fitness.feasible).sum(dtype=jnp.int32)
-    return pick(x, order), Fitness(*(pick(array, order) for array in fitness)), size
+    return pick(x, order), fitness_at(fitness, order), size
 
 
 def _in_all(holds: Callable[[Array, Array], Array], first: Array, second: Array) -> Array:

@@ -4,7 +4,7 @@ Steps are data. They say what to evaluate and in which order, and leave the eval
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 from jax import Array
@@ -105,3 +105,26 @@ class When:
 
 Step: TypeAlias = Phase | Update | Repeat | While | When
 Steps: TypeAlias = Sequence[Step]
+
+
+Wrapper: TypeAlias = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def lifted(steps: Steps, reading: Wrapper, updating: Wrapper, telling: Wrapper) -> Steps:
+    """The same steps on a state that holds theirs.
+
+    `reading` wraps each `ask` and `condition`, `updating` each `apply`, and `telling` each `tell`.
+    """
+
+    def lift(step: Step) -> Step:
+        match step:
+            case Phase():
+                return Phase(reading(step.ask), telling(step.tell))
+            case Update():
+                return Update(updating(step.apply))
+            case Repeat():
+                return Repeat(step.times, [*map(lift, step.steps)])
+            case While() | When():
+                return replace(step, condition=reading(step.condition), steps=[*map(lift, step.steps)])
+
+    return [*map(lift, steps)]

@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtcell.core.checks import InputError, Range, check_flag, check_name, is_traced, warn
+from jtcell.core.checks import InputError, Range, check_flag, check_name, is_traced
 from jtcell.core.columns import checked_table, is_listed
 from jtcell.core.compilation import precision_scope
 from jtcell.core.constraints import read_constraints
 from jtcell.core.dependence import checked_dependencies
 from jtcell.core.drift import Drift
-from jtcell.core.front import Truth, Yardstick
+from jtcell.core.front import Truth
 from jtcell.core.functions import FunctionFailure, UserFunction
 from jtcell.core.meter import MAX_EVALUATIONS
-from jtcell.core.model import Model, Row, Values, checked_directions
+from jtcell.core.model import Model, Row, Values, checked_directions, on_host
 from jtcell.core.space import Space
 from jtcell.core.variables import absent
 
@@ -302,25 +302,6 @@ class Problem:
         return next(map(len, jax.tree.leaves(self._table)), None)
 
 
-def split(problem: Problem, periods: int | None) -> tuple[Model, Row]:
-    """Part what is the same in every period from the rows that differ, stacked one a period.
-
-    Only the first is compiled in, so one compilation serves any number of periods.
-    """
-    model, length = problem._complete_model(), problem._length()
-    count = Range(1, MAX_PERIODS, whole=True).check(
-        "periods", problem.periods if periods is None else periods
-    )
-    if length and count > length:
-        raise InputError(f"periods is {count}, but {' and '.join(problem._table)} has only {length} rows.")
-    if model.static and count > 1:
-        warn(
-            f"{problem.name!r} is the same in all {count} periods. A function gets the environment only if "
-            "its second parameter has no default, as in lambda x, t: ..."
-        )
-    return model, Row(np.arange(count), jax.tree.map(lambda column: column[:count], problem._table))
-
-
 def model_from(problem: Problem, row: Row) -> Model:
     """The model of a problem whose bounds are a function, in a run whose first period has `row`."""
     model = problem._model
@@ -340,16 +321,6 @@ def model_within(problem: Problem, bounds: Any) -> Model:
     return dataclasses.replace(problem._model, **problem._variables.parts(bounds, moving=True))
 
 
-def yardstick_of(problem: Problem, rows: Row) -> Yardstick:
-    """What the fronts of those periods are compared with."""
-    model, truth = problem._model, problem._description.truth
-    if truth.front is None and truth.reference_point is None:
-        return Yardstick(model.maximize)
-    environments = (model.environment(on_host(rows.at(period))) for period in range(len(rows.number)))
-    with precision_scope("float64"):
-        return truth.yardstick(model.maximize, environments)
-
-
 def _in_either_form(function: Callable[[Row], Any], row: Row) -> Any:
     """`function(row)`, if need be with JAX's arrays, as for a function that is written for tracing."""
     try:
@@ -366,30 +337,6 @@ def row_of(problem: Problem, period: int) -> Row:
     if table and period >= (length := problem._length() or 0):
         raise InputError(f"the problem's {length} environments are used up. Give the next one yourself.")
     return Row(np.int64(period), jax.tree.map(lambda column: column[period], table))
-
-
-def on_host(row: Row) -> Row:
-    """With Python's own numbers, as a function that is not traced expects, and arrays that it may spoil."""
-
-    def plain(leaf: Any) -> Any:
-        is_numpy = isinstance(leaf, np.generic | np.ndarray)
-        return (leaf.copy() if leaf.ndim else leaf.item()) if is_numpy else leaf
-
-    return jax.tree.map(plain, row)
-
-
-def with_environments(problem: Problem, environments: Any) -> Problem:
-    """The same problem with a table of environments in place of its own."""
-    model = problem._model
-    check_takes_environment(model)
-    rules = {role: rule for role, rule in model.rules.items() if role != "environments"}
-    table = checked_table(problem._table | {"environments": environments})
-    description = problem._description._replace(periods=None)
-    tabled = Problem.tree_unflatten(description, (dataclasses.replace(model, rules=rules), table))
-    if model.moving:
-        tabled._variables = problem._variables
-        tabled._model = model_from(tabled, tabled._host_row(0))
-    return tabled
 
 
 def check_takes_environment(model: Model) -> None:

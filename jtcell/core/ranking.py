@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtcell.core.arrays import FEW_ROWS, choose, first_true, loop
+from jtcell.core.arrays import FEW_ROWS, choose, first_true, loop, pick
 from jtcell.core.compilation import settle
 from jtcell.core.random import Random
 
@@ -64,6 +64,10 @@ class Fitness(NamedTuple):
         """Rank the points outside `mask` last."""
         rows = mask[None] if self.several else mask
         return Fitness(jnp.where(rows, self.objective, jnp.inf), jnp.where(mask, self.violation, jnp.inf))
+
+
+def fitness_at(fitness: Fitness, index: Array) -> Fitness:
+    return Fitness(*(pick(each, index) for each in fitness))
 
 
 def better(first: Fitness, second: Fitness) -> Array:

@@ -63,7 +63,7 @@ class Record:
     _yardstick: Yardstick | None = field(default=None, kw_only=True, repr=False, metadata={"static": True})
 
     @classmethod
-    def of_period(cls, meter: Meter, reading: Reading) -> "Record":
+    def _of_period(cls, meter: Meter, reading: Reading) -> "Record":
         sign = meter.model.sign
         charged, candidates, nonfinite, scored, *unsolved = reading.counts
 
@@ -185,7 +185,7 @@ class Record:
             raise InputError(
                 "fronts are for several objectives, and this problem has one. See best_x and best_f."
             )
-        return Front.unpadded(*self._on_host(), (self._yardstick or Yardstick()).maximize)
+        return Front._unpadded(*self._on_host(), (self._yardstick or Yardstick()).maximize)
 
     @property
     def mean_igd(self) -> Any:

@@ -144,7 +144,7 @@ class Stage:
         After a hidden change a population's fitness may be out of date. It is then worked out again: from its
         `values` if those come from outside, and otherwise here.
         """
-        record = Record.of_period(self.meter, reading)
+        record = Record._of_period(self.meter, reading)
         if self.counts.objectives == 1:
             return record
         x, fitness = self.final_population(state)

@@ -10,8 +10,7 @@ from jax.extend.core import jaxpr_as_fun
 
 from jtcell.core.checks import InputError, is_traced
 from jtcell.core.functions import UserFunction
-from jtcell.core.model import Model, Row, Values
-from jtcell.core.problem import on_host
+from jtcell.core.model import Model, Row, Values, on_host
 
 _LEAST_PENALTY = 100
 _MOST_OPERATIONS = 5000

@@ -16,9 +16,10 @@ from jtcell.core.inspection import inspect_model
 from jtcell.core.lanes import in_lanes_under_vmap
 from jtcell.core.model import Conditions, Row
 from jtcell.core.period import driver_for
-from jtcell.core.problem import Problem, split, yardstick_of
+from jtcell.core.problem import Problem
 from jtcell.core.random import seed_from
 from jtcell.core.record import Record, measured_by
+from jtcell.core.schedule import split, yardstick_of
 from jtcell.core.stage import Stage, Task
 from jtcell.running.arguments import as_problem, budget_for, budgets, checked_warmup
 
@@ -43,7 +44,7 @@ def evolve(
     Returns:
         A pytree with one row a period.
     """
-    algorithm, problem = as_algorithm(algorithm).under(protocol), as_problem(problem)
+    algorithm, problem = as_algorithm(algorithm)._under(protocol), as_problem(problem)
     model, rows = split(problem, periods)
     warmup = checked_warmup(warmup, len(rows.number))
     budget = budgets(algorithm, protocol).check_traceable("evaluations", budget_for(problem, evaluations))

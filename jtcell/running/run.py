@@ -15,9 +15,10 @@ from jtcell.core.checks import RUNS, SEEDS, InputError, is_traced
 from jtcell.core.compilation import precision_scope
 from jtcell.core.front import Yardstick
 from jtcell.core.inspection import check_periods, counts_in
-from jtcell.core.model import Model, Row
-from jtcell.core.problem import Problem, on_host, split, yardstick_of
+from jtcell.core.model import Model, Row, on_host
+from jtcell.core.problem import Problem
 from jtcell.core.record import Record, arrays_of, measured_by, record_bytes
+from jtcell.core.schedule import split, yardstick_of
 from jtcell.core.settings import Settings
 from jtcell.core.traceability import Untraceable
 from jtcell.running.arguments import as_problem, budget_for, budgets, check_optimum, checked_warmup
@@ -74,7 +75,7 @@ def run(
     algorithm, problem = as_algorithm(algorithm), as_problem(problem)
     if is_traced((algorithm, problem)):
         raise InputError("jtcell.run cannot be called under jit or vmap. Use jtcell.evolve there.")
-    algorithm, (model, rows) = algorithm.under(protocol), split(problem, periods)
+    algorithm, (model, rows) = algorithm._under(protocol), split(problem, periods)
     runs = RUNS.check("runs", runs)
     settings = Settings(
         runs=runs,

@@ -9,8 +9,8 @@ import pytest
 
 import jtcell
 from jtcell.core.compilation import precision_scope
-from jtcell.core.problem import split
 from jtcell.core.record import ARRAYS
+from jtcell.core.schedule import split
 from jtcell.core.stage import Task
 from jtcell.running.programs import blueprint_for
 from tests.toys import SEEN, Climber, Spy

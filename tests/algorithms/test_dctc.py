@@ -23,11 +23,22 @@ def test_the_papers_settings_agree_with_the_c_program(protocol):
     assert table.groupby("problem").z.mean().abs().max() <= 3
 
 
+@pytest.mark.parametrize("dimension", [1, 2, 10, 100])
+def test_negative_selection_seldom_leaves_more_than_there_is_room_for(dimension):
+    size, generator = 9, np.random.default_rng(0)
+    x = generator.random((20_000, size, dimension))
+    squares = (x**2).sum(-1)
+    distances = squares[:, None] + squares[:, :, None] - 2 * x @ x.swapaxes(1, 2) + np.diag([np.inf] * size)
+    losers = np.maximum(distances.argmin(-1), np.arange(size))
+    survivors = (losers[:, None] != np.arange(size)[:, None]).all(-1).sum(-1)
+    assert (survivors > DCTC()._capacity).mean() < 1 / 300
+
+
 def test_an_empty_period_is_left_out_and_ends_at_the_cap():
     result = jtcell.run(DCTC(), jtcell.problems.get("g24_4", S=10), protocol="paper")
     assert result.empty.sum(0).tolist() == [0] * 9 + [50]
     assert (result.evaluations[:, 9] == 0).all()
-    assert ((result.candidates[:, 9] >= 10_000) & (result.candidates[:, 9] < 10_000 + 104)).all()
+    assert ((result.candidates[:, 9] >= 10_000) & (result.candidates[:, 9] < 10_000 + 86)).all()
     assert not result.feasible[:, 9].any()
     assert (result.violation[:, 9] >= 3.6 - 3.4421046).all()
     assert result.feasible_runs == 100

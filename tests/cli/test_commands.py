@@ -8,7 +8,7 @@ import pytest
 
 import jtcell
 from jtcell import InputError
-from jtcell.cli import compiling
+from jtcell.cli import catalogue, compiling
 from jtcell.cli.assignments import assign
 from tests.toys import Climber
 
@@ -42,10 +42,26 @@ def test_json_holds_the_settings_and_the_librarys_result(call):
     assert "1 period with no feasible point" in table
 
 
+@pytest.mark.parametrize("line", ["--help", "run --help", "--version", "list"])
+def test_what_needs_no_jax_does_not_wait_for_it(line):
+    command = [sys.executable, "-X", "importtime", "-m", "jtcell", *line.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {row.split("|")[-1].strip() for row in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"jax", "numpy"}
+    assert ("memetic-tcell" if line == "list" else "jtcell") in done.stdout
+
+
+def test_the_stored_catalogue_is_that_of_the_registries():
+    stored, registered = catalogue.stored(), catalogue.registered()
+    assert json.dumps(stored) == json.dumps(registered), "see make catalogue"
+
+
 def test_list_shows_every_name_and_parameter(call):
     starts = [line.split()[:1] for line in call("list")[1].splitlines()]
     assert all([name] in starts for name in jtcell.algorithms.names() + jtcell.problems.names())
     assert "flip_probability" in call("list dctc")[1]
+    assert ["optimizer", "None"] in [line.split()[:2] for line in call("list memetic-tcell")[1].splitlines()]
     assert "4 / S" in call("list g24_4")[1]
     assert call("--version")[1] == f"jtcell {jtcell.__version__}\n"
 

@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint
 import jtcell
 from jtcell import InputError
 from jtcell.core.dependence import checked_dependencies, find_dependencies
-from jtcell.core.problem import split
+from jtcell.core.schedule import split
 from jtcell.core.stage import Stage, Task
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -8,7 +8,7 @@ from jax import lax
 
 import jtcell
 from jtcell.core import lanes
-from jtcell.core.arrays import loop, pick
+from jtcell.core.arrays import loop, most_in_any_run, pick
 from jtcell.core.lanes import in_lanes_under_vmap, map_lanes
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -62,6 +62,8 @@ FUNCTIONS = {
     ),
     "picks": lambda x, n: (
         pick(x, n),
+        pick(jnp.tile(x, 3), 3 * n * jnp.eye(2, dtype=int)),
+        pick(x[:, :1], 0 * n),
         pick(x, n * jnp.eye(2, dtype=int)),
         pick(x, jnp.array([3, 0])),
         pick(jnp.asarray(SHARED), n),
@@ -152,3 +154,9 @@ def test_dctc_never_leaves_the_fast_path(monkeypatch):
     rules, passed_over = trace_in_lanes("dctc", "g24_4", monkeypatch)
     assert len(rules) > 1000
     assert passed_over == []
+
+
+def test_the_most_in_any_run_is_shared_by_lanes_and_is_a_lone_runs_own():
+    counts = jnp.array([1, 5, 2])
+    assert map_lanes(most_in_any_run, counts).tolist() == [5, 5, 5]
+    assert jax.vmap(most_in_any_run)(counts).tolist() == [1, 5, 2]

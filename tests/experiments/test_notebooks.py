@@ -55,6 +55,8 @@ def test_the_sweep_resumes_from_a_mounted_drive(tmp_path, monkeypatch, capsys):
     drive = SimpleNamespace(mount=mounted.append, flush_and_unmount=mounted.clear)
     monkeypatch.setitem(sys.modules, "google.colab", SimpleNamespace(drive=drive))
     settings = {"MOUNT": str(tmp_path / "drive"), "RUNS": 12, "ALGORITHMS": ["riga-elit"]}
+    settings["BENCHMARK_RUNS"] = [3]
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     # The first runtime is lost before the report, and before one of its two chunks has been uploaded.
     with monkeypatch.context() as patch:
         patch.setattr("jtcell.SweepResult.report", Mock(side_effect=KeyboardInterrupt))
@@ -66,6 +68,8 @@ def test_the_sweep_resumes_from_a_mounted_drive(tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert "Computed 72 runs now" in printed
     assert "Computed 8 runs now. The folder holds 72." in printed
+    assert "3 runs on cpu: " in printed
+    assert names["here"]["candidates"] == names["there"]["candidates"]
     assert (names["folder"] / "report.html").exists()
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import jtcell
 from jtcell.core.model import Row
-from jtcell.core.problem import split
+from jtcell.core.schedule import split
 
 pytestmark = pytest.mark.usefixtures("float64")
 KEYS = ["1", "2", "3", "3b", "4", "5", "6a", "6c", "6d", "7", "8b", "u", "f", "uf", "2u", "3f", "6b", "8a"]

@@ -60,7 +60,7 @@ def test_algorithms_and_problems_are_pytrees_that_stack():
     np.testing.assert_allclose(record.optimum[:, 1], [-3.44210, -2.83050], atol=1e-5)
 
 
-def test_dctc_lowers_for_cuda_without_a_callback():
+def test_evolve_lowers_for_cuda_without_a_callback():
     function = jax.jit(jax.vmap(lambda key: jtcell.evolve(key, "dctc", "g24_4").offline_error))
     exported = export.export(function, platforms=["cuda"])(keys(0, 4))  # which refuses host callbacks
     assert exported.out_avals[0].shape == (4,)

@@ -15,8 +15,8 @@ import pytest
 
 import jtcell
 from jtcell import InputError
-from jtcell.core.problem import split
 from jtcell.core.record import ARRAYS
+from jtcell.core.schedule import split
 from jtcell.running import memory, programs
 from jtcell.running import run as running
 from jtcell.running.cases import typed

@@ -12,7 +12,7 @@ from jtcell.algorithms.memetic.algebra import apply, epsilon, product, total
 from jtcell.core.arrays import choose, pick
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Context
-from jtcell.core.ranking import Fitness, best_index, better, ranks
+from jtcell.core.ranking import Fitness, best_index, better, fitness_at, ranks
 
 _LONGEST_STEP = 0.3
 _SLOPE_RATE = 0.3
@@ -56,10 +56,6 @@ class Effector(NamedTuple):
     @property
     def fitness(self) -> Fitness:
         return Fitness(self.objective, self.violation)
-
-
-def fitness_at(fitness: Fitness, index: Array) -> Fitness:
-    return Fitness(*(pick(each, index) for each in fitness))
 
 
 def finest_step() -> float:

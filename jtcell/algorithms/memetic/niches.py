@@ -10,13 +10,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jtcell.algorithms.memetic.algebra import length, where_least
-from jtcell.algorithms.memetic.effectors import Effector, fitness_at
+from jtcell.algorithms.memetic.effectors import Effector
 from jtcell.algorithms.population import in_shares
 from jtcell.core.arrays import choose, pick
 from jtcell.core.compilation import settle
 from jtcell.core.packing import pack, unpack
 from jtcell.core.phases import Context
-from jtcell.core.ranking import Fitness, best_index, better
+from jtcell.core.ranking import Fitness, best_index, better, fitness_at
 
 _WIDE = 0.15  # the radius that an explorer must keep from up to ten niches in five dimensions
 _NARROW = 0.01  # the least radius between two that have settled

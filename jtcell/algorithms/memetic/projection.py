@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtcell.algorithms.memetic.algebra import apply, combine, length, total, where_least
+from jtcell.algorithms.memetic.algebra import apply, combine, epsilon, length, total, where_least
 from jtcell.core.arrays import first_true, pick
 from jtcell.core.compilation import settle
 
@@ -30,7 +30,7 @@ def project(start: Array, normals: Array, offsets: Array) -> tuple[Array, Array]
     `normals` is [dim, rows]. A row that contradicts the active ones is given up.
     """
     dimension, count = normals.shape
-    sizes, epsilon = length(normals), jnp.finfo(start.dtype).eps
+    sizes = length(normals)
     scale = jnp.where(sizes > 0, 1 / sizes, 0)
     normals, offsets = settle((normals * scale[None], offsets * scale))
     slots, numbers = np.arange(dimension, dtype=np.int32), np.arange(count, dtype=np.int32)
@@ -38,13 +38,13 @@ def project(start: Array, normals: Array, offsets: Array) -> tuple[Array, Array]
     def worst(point: Array, settled: Array) -> tuple[Array, Array]:
         excess = jnp.where(settled, 0, combine(point, normals) + offsets)
         row = where_least(-excess)
-        return row, pick(excess, row) > 4 * epsilon * length(point)
+        return row, pick(excess, row) > 4 * epsilon() * length(point)
 
     def turn(now: _Search) -> _Search:
         normal = settle(pick(normals, now.entering))
         direction, shift = combine(combine(normal, now.projector), now.projector), apply(now.inverse, normal)
         reach, excess = total(direction * direction), total(normal * now.point) + pick(offsets, now.entering)
-        full = jnp.where(reach > 100 * epsilon**1.5, excess / reach, jnp.inf)
+        full = jnp.where(reach > 100 * epsilon() ** 1.5, excess / reach, jnp.inf)
         ratios = settle(jnp.where((now.rows >= 0) & (shift > 0), now.forces / shift, jnp.inf))
         leaving = where_least(ratios)
         step = jnp.minimum(full, pick(ratios, leaving))

@@ -10,7 +10,7 @@ from jax import Array
 from jtcell.algorithms.memetic import maturation
 from jtcell.algorithms.memetic.algebra import length
 from jtcell.algorithms.memetic.colony import BROODS
-from jtcell.algorithms.memetic.effectors import Effector, clone_count, clones, fitness_at, selected
+from jtcell.algorithms.memetic.effectors import Effector, clone_count, clones, selected
 from jtcell.algorithms.memetic.history import predicted
 from jtcell.algorithms.memetic.optimizer import Optax
 from jtcell.algorithms.memetic.state import Layout, Packed, State
@@ -20,7 +20,7 @@ from jtcell.core.algorithm import Algorithm, parameter, probability_parameter, s
 from jtcell.core.arrays import choose, pick
 from jtcell.core.checks import Flag, InputError, Range
 from jtcell.core.phases import Batch, Context, Evaluation, Phase, Steps, Update, When, While
-from jtcell.core.ranking import Fitness, better, holders, ranks
+from jtcell.core.ranking import Fitness, better, fitness_at, holders, ranks
 
 _TURNS = 8  # in an iteration, between which a detector looks
 _MOST_OWED = 10  # turns, to the best effector

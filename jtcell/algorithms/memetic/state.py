@@ -1,6 +1,5 @@
 """MemeticTCell's state, and the few arrays in which it is carried from step to step."""
 
-import dataclasses
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple, cast
@@ -16,7 +15,7 @@ from jtcell.algorithms.memetic.niches import Niches
 from jtcell.algorithms.memetic.optimizer import Optimizer
 from jtcell.algorithms.memetic.search import CONVERGED, Aim, Search
 from jtcell.core.packing import pack, repack, unpack
-from jtcell.core.phases import Context, Phase, Step, Steps, Update
+from jtcell.core.phases import Context, Steps, lifted
 from jtcell.core.ranking import Fitness
 
 
@@ -70,9 +69,7 @@ class Layout(NamedTuple):
 
     def lifted(self, steps: Steps) -> Steps:
         """Steps on a `State`, as steps on its packed form."""
-        return [self._lift(step) for step in steps]
 
-    def _lift(self, step: Step) -> Step:
         def reading(function: Callable[..., Any]) -> Callable[..., Any]:
             return lambda packed, context: function(self._opened(packed, context), context)
 
@@ -85,14 +82,7 @@ class Layout(NamedTuple):
 
             return write
 
-        if isinstance(step, Phase):
-            return Phase(reading(step.ask), writing(step.tell))
-        if isinstance(step, Update):
-            return Update(writing(step.apply))
-        nested: Any = step
-        return dataclasses.replace(
-            nested, condition=reading(nested.condition), steps=self.lifted(nested.steps)
-        )
+        return lifted(steps, reading, writing, writing)
 
     def _opened(self, packed: Packed, context: Context) -> State:
         like = _like(self, self._sizes(context), packed.rest.dtype)

@@ -82,13 +82,13 @@ class Cells(NamedTuple):
         """Best first. The sort is stable, so padding stays behind even the worst live cell."""
         return settle(self.take(order(self.fitness)))
 
-    def distances(self, others: Array | None = None) -> Array:
-        """From each cell to the cells in its column of `others` [n, cells], or else to all.
+    def distances(self, others: Array) -> Array:
+        """From each cell to the cells in its column of `others` [n, cells].
 
         It is the Hamming distance between strings, and otherwise the squared Euclidean one.
         """
         own = self.x if self.strings is None else self.strings
-        theirs = own[..., None] if others is None else pick(own, others)
+        theirs = pick(own, others)
         if self.strings is not None:
             return settle(hamming_distance(own[:, :, None], theirs))
         return settle(sum_rows(own[:, None] - theirs, jnp.square))

@@ -123,7 +123,7 @@ class DTC(DynamicTCell):
         changes = brood.inherited(1 + context.random.below((self.memory_size,), most))
         return activation.differentiate_memory(context, brood, changes, self._step_rule(state), most)
 
-    def operator_samples(self, random: Random) -> dict[str, Array]:
+    def _operator_samples(self, random: Random) -> dict[str, Array]:
         lower, upper, x = jnp.zeros(2), jnp.full(2, 100.0), jnp.tile(jnp.array(_SAMPLED)[:, None], _SAMPLES)
         strings, attempts = self._code.encode(x, lower, upper), jnp.full(_SAMPLES, _SAMPLE_ATTEMPTS)
         flipped = {

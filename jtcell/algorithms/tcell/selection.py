@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jtcell.algorithms.tcell.cells import Cells
 from jtcell.algorithms.tcell.gray import GrayCode
-from jtcell.core.arrays import first_true, running
+from jtcell.core.arrays import choose, first_true, loop, running
 from jtcell.core.compilation import settle
 from jtcell.core.phases import Batch, Context
 from jtcell.core.ranking import Fitness, order
@@ -52,8 +52,14 @@ def negative_selection(cells: Cells, capacity: int | None = None) -> Cells:
     if cells.capacity == 1:
         return cells
     slots, kept = cells.slots, cells.slots[:capacity]
-    distances = jnp.where(slots[:, None] == slots[None], jnp.inf, cells.distances())
-    nearest = first_true(distances == distances.min(0, keepdims=True))
+
+    def compare_with(number: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        """One cell at a time, since the distances of all pairs would take more memory than all else."""
+        (distance,) = cells.distances(number[None, None]).astype(float)
+        return choose((distance < found[1]) & (slots != number), (number, distance), found)
+
+    unmatched = jnp.zeros(cells.capacity, jnp.int32), jnp.full(cells.capacity, jnp.inf, float)
+    nearest, _ = loop(cells.capacity, compare_with, unmatched)
     loser = settle(jnp.maximum(slots, nearest))
     place = running(jnp.add, (loser[:, None] != slots[None]).all(0).astype(jnp.int32), 0)
     # The n-th survivor is the first cell by which n have survived.

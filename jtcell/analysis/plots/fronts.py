@@ -82,7 +82,7 @@ def _draw_true(axes: Axes, record: Record, periods: list[int], shown: list[int])
 def _draw_found(
     axes: Axes, record: Record, at: tuple[int, int], shown: list[int], place: int, label: str
 ) -> None:
-    front = Front.unpadded(record.front_x[at], record.front_f[at])
+    front = Front._unpadded(record.front_x[at], record.front_f[at])
     look: dict[str, Any] = {
         "color": style.color(place),
         "marker": style.marker(place),

@@ -115,7 +115,7 @@ class SteppedRun:
 
     @property
     def detections(self) -> int:
-        return int(self._algorithm.detections(algorithm_state(self.carried)))
+        return int(self._algorithm._detections(algorithm_state(self.carried)))
 
     def checked(self, counts: Counts) -> Counts:
         check_fits(self._algorithm, self._task.model, counts)

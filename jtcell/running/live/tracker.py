@@ -13,9 +13,9 @@ from jtcell.analysis.solution import Solution, solution_of
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import SEEDS, InputError, is_traced
 from jtcell.core.compilation import precision_scope
-from jtcell.core.model import Counts, Model, Row
+from jtcell.core.model import Counts, Model, Row, on_host
 from jtcell.core.period import algorithm_state
-from jtcell.core.problem import Problem, check_takes_environment, model_from, model_within, on_host, row_of
+from jtcell.core.problem import Problem, check_takes_environment, model_from, model_within, row_of
 from jtcell.core.record import Record
 from jtcell.core.traceability import Untraceable
 from jtcell.running.arguments import REGISTRIES, as_problem, budget_for, budgets
@@ -71,7 +71,7 @@ class Tracker:
             "seed": SEEDS.check("seed", seed),
         }
         self._precision = precision
-        self._running = self._algorithm.under(protocol)
+        self._running = self._algorithm._under(protocol)
         self._set_up(self._problem._model)
         self._period, self._carried, self._was_given = 0, None, False
         self._best: Solution | None = None
@@ -99,7 +99,7 @@ class Tracker:
                 self._set_up(self._first_model(environment))
             carried, record = self._take(*self._posed(environment))
         self._carried, self._period, self._was_given = carried, self._period + 1, environment is not _OWN
-        self._best = solution_of(record, self._running.detections(algorithm_state(carried)))
+        self._best = solution_of(record, self._running._detections(algorithm_state(carried)))
         return copy.deepcopy(self._best)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -21,8 +21,9 @@ from jtcell.core.compilation import PRECISIONS, precision_scope
 from jtcell.core.front import Yardstick
 from jtcell.core.inspection import check_bounds, check_periods, counts_in, inspect_model
 from jtcell.core.model import Counts
-from jtcell.core.problem import MAX_PERIODS, split, yardstick_of
+from jtcell.core.problem import MAX_PERIODS
 from jtcell.core.record import record_bytes
+from jtcell.core.schedule import split, yardstick_of
 from jtcell.core.stage import check_fits
 from jtcell.running.arguments import budget_for, budgets, checked_warmup
 from jtcell.running.cases import Case, shape_of
@@ -237,7 +238,7 @@ class _Expander:
                 fingerprint,
                 warmup,
             )
-            case = Case.of(algorithm.item.under(protocol), model, rows, budget)
+            case = Case.of(algorithm.item._under(protocol), model, rows, budget)
             yield Cell(setting, case, algorithm, problem, yardstick if counts.objectives > 1 else None)
 
 

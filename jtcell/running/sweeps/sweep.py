@@ -181,5 +181,5 @@ def _add_operator_samples(store: Store, cases: list[Case], chosen: list[int]) ->
         for number in sorted(numbers.intersection(chosen)):
             if not store.operator_samples(number):
                 random = Random(run_seed(store.study.seed, 0)[:, 0])
-                if samples := cases[number].algorithm.operator_samples(random):
+                if samples := cases[number].algorithm._operator_samples(random):
                     store.add_operator_samples(number, {name: np.asarray(x) for name, x in samples.items()})

@@ -1,0 +1,175 @@
+"""What can be checked of a GPU without one."""
+
+import re
+from collections import OrderedDict
+from types import SimpleNamespace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import export
+
+import jtcell
+from jtcell.core.compilation import PRECISIONS, precision_scope
+from jtcell.core.record import ARRAYS
+from jtcell.core.schedule import split
+from jtcell.running import memory, programs
+from jtcell.running import run as running
+from jtcell.running.cases import Case
+from tests.running.test_run import BOWL, run
+from tests.sweeps import examples
+from tests.toys import Climber
+
+SUITES = {"dtc": "mpb5", "mqso": "mpb5", "tcell": "g11", "epsilon-de": "g11", "stochastic-ranking": "g11"}
+SUITES |= dict.fromkeys(["aiia", "bca", "clonalg", "opt-ainet"], "mpb5")
+SUITES |= dict.fromkeys(["dcmmioa", "dnsga2-a", "dnsga2-b"], "dctp2")
+WORK = [(name, SUITES.get(name, "g24_4"), "exact") for name in jtcell.algorithms.names()]
+WORK += [("riga-elit+detector", "g24_4", "hidden"), ("smesd", "gmpb_f1", "paper")]
+LEAVES_THE_DEVICE = r"callback|stablehlo\.(?:infeed|outfeed|send|recv)|annotate_device_placement|compute_type"
+
+
+@pytest.fixture(autouse=True)
+def nothing_compiled(monkeypatch):
+    monkeypatch.setattr(programs, "_blueprints", OrderedDict())
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+
+
+@pytest.fixture
+def widths(monkeypatch):
+    """Of the program in each period that is taken."""
+    seen, period = [], programs.Program.period
+    monkeypatch.setattr(
+        programs.Program, "period", lambda *given: seen.append(given[0].width) or period(*given)
+    )
+    return seen
+
+
+def for_cuda(algorithm, problem, protocol, precision):
+    """The StableHLO of each function of a period."""
+    with precision_scope(precision), programs.traces_released():
+        case = Case.of(algorithm._under(protocol), *split(problem, 1), 100)
+        blueprint = programs.blueprint_for(case.algorithm, case.model, case.rows.at(0), protocol, 1024)
+        return {
+            name: export.export(function, platforms=["cuda"])(*arguments).mlir_module()
+            for name, (function, *arguments) in blueprint.outline(jax.devices()[0], 1024).calls.items()
+        }
+
+
+@pytest.mark.usefixtures("accelerator")
+@pytest.mark.parametrize("precision", PRECISIONS)
+@pytest.mark.parametrize(
+    ("algorithm", "problem", "protocol"),
+    [pytest.param(*each, marks=[pytest.mark.slow] * (each[0] != "dctc")) for each in WORK],
+)
+def test_a_period_lowers_for_cuda_and_stays_there(algorithm, problem, protocol, precision):
+    modules = for_cuda(jtcell.algorithms.get(algorithm), jtcell.problems.get(problem), protocol, precision)
+    assert "stablehlo.while" in modules["iterations"]
+    assert ("xf64>" in modules["iterations"]) == (precision == "float64")
+    assert not [found for text in modules.values() for found in re.findall(LEAVES_THE_DEVICE, text)]
+
+
+@pytest.mark.usefixtures("accelerator")
+def test_that_check_would_notice_a_callback():
+    def objective(x):
+        return jax.pure_callback(np.sum, jax.ShapeDtypeStruct((), x.dtype), x, vmap_method="sequential")
+
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|backend"):
+        for_cuda(Climber(), jtcell.Problem(objective, [(0, 1)]), "exact", "float32")
+
+
+@pytest.mark.usefixtures("accelerator")
+def test_on_an_accelerator_all_runs_go_at_once(widths):
+    assert run(runs=1500, chunk_width=None).settings.chunk_width == 2048
+    assert widths == [2048] * 3
+    assert [*map(memory.default_width, (1, 1024, 1025, 10**7))] == [1024, 1024, 2048, 65_536]
+
+
+@pytest.mark.usefixtures("accelerator")
+def test_on_an_accelerator_all_settings_of_a_sweep_go_at_once(tmp_path, widths):
+    grid = {key: value for key, value in examples.GRID.items() if key != "chunk_width"}
+    results = jtcell.sweep(grid, tmp_path, runs=100, report=False)
+    assert len(results.runs) == 100 * examples.SETTINGS
+    assert widths == [2048] * 3
+    assert len(examples.chunks(tmp_path)) == 1
+
+
+@pytest.mark.usefixtures("accelerator")
+def test_a_family_is_shared_among_accelerators(monkeypatch):
+    monkeypatch.setattr(jax, "local_device_count", lambda: 4)
+    assert memory.shared_width(16_384, 7300) == 2048
+    assert memory.shared_width(100, 7300) == 100
+
+
+@pytest.mark.usefixtures("accelerator")
+def test_an_accelerators_memory_limits_the_width(monkeypatch):
+    small = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 400_000})
+    monkeypatch.setattr(programs, "room_on", lambda _: memory.room_on(small))
+    width = run(runs=300, chunk_width=None).settings.chunk_width
+    (blueprint,) = programs._blueprints.values()
+    assert width < 1024
+    assert 400_000 / 8 < blueprint.on(jax.devices()[0]).memory() <= 400_000 / 2
+
+
+def exhaust():
+    """XLA's own error."""
+    jax.jit(lambda value: jnp.full(2**60, value, jnp.int8))(1).block_until_ready()
+
+
+def short_of_memory(monkeypatch, widest, from_period=0):
+    period = programs.Program.period
+
+    def limited(program, task, *rest):
+        if program.width > widest and task.number >= from_period:
+            exhaust()
+        return period(program, task, *rest)
+
+    monkeypatch.setattr(programs.Program, "period", limited)
+
+
+@pytest.mark.parametrize("from_period", [0, 2])
+def test_running_out_of_memory_halves_the_chunk_and_carries_on(monkeypatch, from_period):
+    expected, told, evolve_all = run(runs=37), [], running._evolve_all
+    monkeypatch.setattr(running, "_evolve_all", lambda *given: evolve_all(*given[:-1], told.append))
+    short_of_memory(monkeypatch, 4, from_period)
+    with pytest.warns(UserWarning, match="ran out of memory") as warned:
+        result = run(runs=37, chunk_width=16)
+    assert [re.findall(r"\d+", str(each.message)) for each in warned] == [["16", "8"], ["8", "4"]]
+    assert result.settings == expected.settings
+    assert sum(told) == result.evaluations.sum()
+    for name in ARRAYS:
+        np.testing.assert_array_equal(getattr(result, name), getattr(expected, name))
+
+
+def test_a_sweep_carries_on_too(monkeypatch, tmp_path):
+    expected = examples.sweep(tmp_path / "narrow", chunk_width=4)
+    short_of_memory(monkeypatch, 4)
+    with pytest.warns(UserWarning, match="Going on with 4"):
+        results = examples.sweep(tmp_path / "wide")
+    examples.assert_same(results, expected)
+
+
+def test_running_out_of_memory_while_compiling_does_the_same(monkeypatch):
+    compile_ = programs.Blueprint._compile
+    monkeypatch.setattr(
+        programs.Blueprint, "_compile", lambda *given: exhaust() if given[2] > 2 else compile_(*given)
+    )
+    with pytest.warns(UserWarning, match="Going on with 2"):
+        assert run().settings.chunk_width == 2
+
+
+def test_no_room_for_one_run_is_one_message(monkeypatch, call):
+    short_of_memory(monkeypatch, 0)
+    status, _, errors = call("run climber g24_4 --runs 1 --chunk-width 1")
+    assert status == 1
+    assert errors.startswith("jtcell: error: the device has no memory left for even one run of Climber.")
+
+
+def test_other_errors_are_not_taken_for_that(monkeypatch):
+    monkeypatch.setattr(programs.Program, "period", lambda *_: int("broken"))
+    with pytest.raises(ValueError, match="broken"):
+        run(problem=BOWL)
