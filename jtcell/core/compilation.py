@@ -42,7 +42,7 @@ def settle_changes(new: Tree, old: Tree) -> Tree:
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
-    """`jax.jit` with the compiler option that makes `jtcell.evolve` fast on the CPU.
+    """`jax.jit` with the compiler options that make `jtcell.evolve` fast on the CPU.
 
     Use it for the outermost call only, since JAX refuses compiler options on a nested `jit`.
     `options` go to `jax.jit`.
