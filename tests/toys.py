@@ -105,6 +105,7 @@ class Spy(Algorithm):
     """Takes the steps of `inner`, and copies every batch and its answer to `SEEN`."""
 
     inner: Algorithm
+    _is_built_in = True  # or its points would be clipped before a test could see them outside the bounds
 
     @property
     def uses_dependencies(self):

@@ -88,7 +88,7 @@ class Detector(Algorithm):
         _wrapped, ("uses_dependencies", "widest_chunk", "front_size")
     )
 
-    uses_derivatives = _wrapped("uses_derivatives")
+    uses_derivatives, _is_built_in = map(_wrapped, ("uses_derivatives", "_is_built_in"))
 
     @property
     def title(self) -> str:

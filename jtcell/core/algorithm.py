@@ -88,6 +88,10 @@ class Algorithm(ABC):
         """The points [dim, front_size] whose front is a period's result, with their fitness then."""
         raise NotImplementedError
 
+    @property
+    def _is_built_in(self) -> bool:
+        return type(self).__module__.startswith("jtcell.")
+
     def _under(self, protocol: str) -> "Algorithm":
         """What is run in its place under `protocol`."""
         return self

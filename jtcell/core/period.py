@@ -37,7 +37,7 @@ class Period:
         return jax.lax.cond(
             self._stage.first,
             lambda: self._take(self._stage.start(), self.blank()),
-            lambda: self._take(self._algorithm.after_change(), self._beginning(state)),
+            lambda: self._take(self._stage.after_change(), self._beginning(state)),
         )
 
     def finish(self, progress: Progress) -> tuple[Any, Record]:
@@ -45,7 +45,7 @@ class Period:
         meter = self._meter
 
         def iterate(progress: Progress) -> Progress:
-            progress = self._take(self._algorithm.iteration(), progress)
+            progress = self._take(self._stage.iteration(), progress)
             return progress._replace(reading=meter.end_iteration(progress.reading))
 
         progress = jax.lax.while_loop(lambda progress: ~meter.finished(progress.reading), iterate, progress)

@@ -47,7 +47,7 @@ class Context:
 class Batch(NamedTuple):
     """Points to evaluate, in the order in which they are charged."""
 
-    x: Array  # [dim, points], inside the bounds
+    x: Array  # [dim, points]; what lies outside the bounds is put on them
     mask: Array  # [points]; False marks padding, which is free and gets no value
     memo: Any = None  # whatever `tell` needs from `ask`
     equality_tolerance: ArrayLike | None = None  # `paper` protocol only: what counts as feasible for charging

@@ -10,6 +10,7 @@ from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import settle
 from jtcell.core.constraints import check_constraint_count
+from jtcell.core.contract import check_batch, checked_steps
 from jtcell.core.dependence import find_dependencies
 from jtcell.core.meter import Meter, Reading
 from jtcell.core.model import Conditions, Counts, Model, Values
@@ -98,7 +99,7 @@ class Stage:
 
     def start(self) -> Steps:
         """The steps that open the run. The user's starting points replace the first that they ask for."""
-        steps = list(self.algorithm.start())
+        steps = checked_steps(self.algorithm, "start")
         if self._space.starts is None:
             return steps
         starts = self._space.encoded_starts()
@@ -119,14 +120,17 @@ class Stage:
 
         return [dataclasses.replace(first, ask=ask), *steps[1:]]
 
+    def after_change(self) -> Steps:
+        return checked_steps(self.algorithm, "after_change")
+
+    def iteration(self) -> Steps:
+        return checked_steps(self.algorithm, "iteration")
+
     def ask(self, phase: Phase, state: Any, context: Context) -> Batch:
         batch = phase.ask(state, context)
-        if batch.x.shape != (self.dimension, *batch.mask.shape) or batch.mask.ndim != 1:
-            raise InputError(
-                f"{self.algorithm.title} must ask for x of shape [{self.dimension}, points] "
-                f"with a mask of shape [points], not {batch.x.shape} and {batch.mask.shape}."
-            )
-        return batch._replace(x=settle(self._inside(batch.x)), mask=settle(jnp.asarray(batch.mask)))
+        check_batch(self.algorithm, batch, self.dimension)
+        x = self._inside(jnp.asarray(batch.x, float))
+        return batch._replace(x=settle(x), mask=settle(jnp.asarray(batch.mask)))
 
     def points(self, batch: Batch) -> Array:
         """What the functions are given for a batch."""
@@ -154,8 +158,10 @@ class Stage:
         return record._with_front(self.meter, reading, x, fitness.only((reading.candidates > 0)[None]))
 
     def _inside(self, x: Array) -> Array:
-        """Bounds that have moved may have left behind the points that an algorithm remembers."""
-        return x if self._space.current is None else jnp.clip(x, self._lower[:, None], self._upper[:, None])
+        """Bounds that move leave remembered points behind. Only our own algorithms are trusted otherwise."""
+        if self._space.current is None and self.algorithm._is_built_in:
+            return x
+        return jnp.clip(x, self._lower[:, None], self._upper[:, None])
 
 
 def check_fits(algorithm: Algorithm, model: Model, counts: Counts) -> None:

@@ -126,8 +126,7 @@ class Walk:
 
     @cached_property
     def _sections(self) -> list[Steps]:
-        algorithm = self._stage.algorithm
-        return [self._stage.start(), algorithm.after_change(), algorithm.iteration()]
+        return [self._stage.start(), self._stage.after_change(), self._stage.iteration()]
 
     def _take(self, steps: Steps, place: int, depth: int, now: Moment) -> Moment:
         for step in steps:
