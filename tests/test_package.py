@@ -1,8 +1,10 @@
 import ast
+import pickle
 import tomllib
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jtcell
@@ -42,3 +44,11 @@ def test_type_checkers_see_the_names_that_are_loaded_late():
     homes = {alias.name: node.module for node in block.body for alias in node.names}
     assert sorted(homes) == sorted(jtcell.__all__)
     assert all(getattr(import_module(home), name) is getattr(jtcell, name) for name, home in homes.items())
+
+
+def test_every_problem_and_algorithm_can_be_pickled():
+    for name in jtcell.problems.names():
+        problem = jtcell.problems.get(name)
+        np.testing.assert_array_equal(pickle.loads(pickle.dumps(problem)).bounds, problem.bounds)
+    for algorithm in map(jtcell.algorithms.get, jtcell.algorithms.names()):
+        assert pickle.loads(pickle.dumps(algorithm)) == algorithm

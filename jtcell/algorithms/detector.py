@@ -78,8 +78,8 @@ class Detector(Algorithm):
     def __post_init__(self) -> None:
         from jtcell.algorithms import as_algorithm
 
-        super().__post_init__()
         object.__setattr__(self, "algorithm", as_algorithm(self.algorithm))
+        super().__post_init__()
         if isinstance(self.algorithm, Detector):
             raise InputError("that algorithm has a detector already.")
 

@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+import inspect
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
 from jax import Array
 
-from jtcell.core.checks import Accepts, Range, check_name
+from jtcell.core.checks import Accepts, InputError, Range, check_name
 from jtcell.core.phases import Context, Steps
 from jtcell.core.random import Random
 from jtcell.core.ranking import Fitness
@@ -18,6 +19,8 @@ MAX_SIZE = 1000
 
 def parameter(*, default: Any, accepts: Accepts, meaning: str, static: bool = False) -> Any:
     """Declare a parameter. It is a traced leaf, unless it shapes the program and so is `static`."""
+    if not hasattr(accepts, "check"):
+        raise InputError(f"accepts must be one such as Range(0, 1), not {accepts!r}.")
     metadata = {"accepts": accepts, "meaning": meaning, "static": static}
     return dataclasses.field(default=default, metadata=metadata)
 
@@ -86,7 +89,7 @@ class Algorithm(ABC):
 
     def final_population(self, state: Any, context: Context) -> tuple[Array, Fitness]:
         """The points [dim, front_size] whose front is a period's result, with their fitness then."""
-        raise NotImplementedError
+        raise InputError(f"{self.title} has a front_size, and so needs a final_population(state, context).")
 
     @property
     def _is_built_in(self) -> bool:
@@ -116,6 +119,7 @@ class Algorithm(ABC):
         return 0
 
     def __init_subclass__(cls) -> None:
+        _declare_plain_values(cls)
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
         _register_pytree(cls)
 
@@ -126,10 +130,25 @@ class Algorithm(ABC):
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
+        if isinstance(self.handles, str) or not {*self.handles} <= {*Algorithm.handles}:
+            raise InputError(f"handles must be a tuple of any of {Algorithm.handles}, not {self.handles!r}.")
         for field in dataclasses.fields(self):
             if accepts := field.metadata.get("accepts"):
                 check = accepts.check if field.metadata["static"] else accepts.check_traceable
                 object.__setattr__(self, field.name, check(field.name, getattr(self, field.name)))
+
+
+def _declare_plain_values(cls: type[Algorithm]) -> None:
+    """`size = 4` is a new default for an inherited parameter. A new field like it shapes the program."""
+    inherited, own = {field.name for field in dataclasses.fields(cls)}, inspect.get_annotations(cls)
+    for name, value in [*vars(cls).items()]:
+        if isinstance(value, dataclasses.Field):
+            continue
+        if name in inherited:
+            setattr(cls, name, with_default(cls, name, value))
+            cls.__annotations__ = own = {name: Any} | own
+        elif name in own and "ClassVar" not in str(own[name]) and isinstance(value, int | str | tuple):
+            setattr(cls, name, dataclasses.field(default=value, metadata={"static": True}))
 
 
 def _register_pytree(cls: type[Algorithm]) -> None:

@@ -1,4 +1,4 @@
-"""Name an algorithm's mistakes while it is traced. JAX would report them later, and in the engine's terms."""
+"""Name an algorithm's mistakes at once. JAX would report them later, and in the engine's terms."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError
 from jtcell.core.phases import Batch, Phase, Step, Steps, Update, lifted
+from jtcell.core.ranking import Fitness
 
 
 def checked_steps(algorithm: Algorithm, method: str) -> Steps:
@@ -43,6 +44,32 @@ def check_batch(algorithm: Algorithm, batch: Any, dimension: int) -> None:
         )
     if (kind := jnp.result_type(batch.mask)) != jnp.bool_:
         raise InputError(f"{algorithm.title} must ask with a mask of True and False, not of {kind}.")
+
+
+def check_final_population(algorithm: Algorithm, x: Any, dimension: int) -> None:
+    if jnp.shape(x) != (dimension, algorithm.front_size):
+        raise InputError(
+            f"{algorithm.title}'s final_population must have the shape [{dimension}, {algorithm.front_size}] "
+            f"of its variables and front_size, not {list(jnp.shape(x))}."
+        )
+
+
+def checked_populations(algorithm: Algorithm, state: Any, dimension: int) -> dict[str, Any]:
+    populations = algorithm.populations(state)
+    for name, x in populations.items():
+        if jnp.ndim(x) != 2 or len(x) != dimension:
+            raise InputError(
+                f"{algorithm.title}'s population {name!r} must have the shape [{dimension}, points], "
+                f"not {list(jnp.shape(x))}."
+            )
+    return populations
+
+
+def checked_bests(algorithm: Algorithm, state: Any) -> dict[str, Fitness]:
+    bests = algorithm.population_bests(state)
+    if not all(isinstance(each, Fitness) and not jnp.ndim(each.objective) for each in bests.values()):
+        raise InputError(f"{algorithm.title}'s population_bests must give the Fitness of one point for each.")
+    return bests
 
 
 def _check_kinds(steps: Any, owner: str) -> None:

@@ -10,7 +10,7 @@ from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import settle
 from jtcell.core.constraints import check_constraint_count
-from jtcell.core.contract import check_batch, checked_steps
+from jtcell.core.contract import check_batch, check_final_population, checked_steps
 from jtcell.core.dependence import find_dependencies
 from jtcell.core.meter import Meter, Reading
 from jtcell.core.model import Conditions, Counts, Model, Values
@@ -140,6 +140,7 @@ class Stage:
     def final_population(self, state: Any) -> tuple[Array, Fitness]:
         """As the functions take its points, with the fitness that the algorithm was told."""
         x, fitness = self.algorithm.final_population(state, self.context(jnp.uint32(0), jnp.int32(0)))
+        check_final_population(self.algorithm, x, self.dimension)
         return settle(self._space.decode(self._inside(x))), fitness
 
     def record(self, state: Any, reading: Reading, values: Values | None = None) -> Record:
@@ -174,6 +175,8 @@ def check_fits(algorithm: Algorithm, model: Model, counts: Counts) -> None:
         raise InputError(
             f"objective must return one number, not {counts.objectives}, for {algorithm.title}. For several "
             "objectives choose the algorithm 'dcmmioa', 'dnsga2-a' or 'dnsga2-b'."
+            + " One of your own needs a front_size."
+            * (not algorithm._is_built_in)
         )
     if isinstance(model.maximize, tuple) and len(model.maximize) != counts.objectives:
         raise InputError(

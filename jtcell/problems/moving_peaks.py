@@ -1,6 +1,7 @@
 """Branke's Moving Peaks benchmark: the highest of some peaks that move, grow and shrink."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -125,11 +126,14 @@ def _twin(x: Array, peaks: Peaks) -> Array:
     return peaks.heights - peaks.widths * nearer
 
 
-def _landscape(shape: Callable[[Array, Peaks], Array]) -> Callable[..., Array]:
-    def objective(basis: Any, x: Array, environment: Peaks) -> Array:
-        return jnp.maximum(highest(shape(x, environment)), basis)
+@dataclass(frozen=True)
+class _Landscape:
+    """A class, since a closure could not be pickled."""
 
-    return objective
+    shape: Callable[[Array, Peaks], Array]
+
+    def __call__(self, basis: Any, x: Array, environment: Peaks) -> Array:
+        return jnp.maximum(highest(self.shape(x, environment)), basis)
 
 
 def _optimum(basis: Any, environment: Peaks) -> Array:
@@ -138,7 +142,7 @@ def _optimum(basis: Any, environment: Peaks) -> Array:
 
 # Made once, since JAX tells functions apart by identity.
 _LANDSCAPES = {
-    name: _landscape(shape)
+    name: _Landscape(shape)
     for name, shape in {"cone": cone, "function1": _function1, "hilly": _hilly, "twin": _twin}.items()
 }
 

@@ -40,7 +40,8 @@ def evolve_chunk(
     passes, first, told = [], 0, np.zeros(len(lanes.runs), int)
     while first < len(lanes.runs):
         program, records = blueprint.on(device), []
-        part = slice(first, first + program.width)
+        # Lanes that start again go apart from those that have yet to start.
+        part = slice(first, first + min(program.width, (told[first:] == told[first]).sum()))
         some = Lanes(*(array[part] for array in lanes))
         try:
             for number, (states, record) in enumerate(_periods(program, cases, some, seed)):

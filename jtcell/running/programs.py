@@ -79,6 +79,7 @@ class Blueprint:
         self._locks: dict[Any, threading.Lock] = {}
         self._traceable = self._new_functions()
         self._traced = False
+        self.ran_short = False  # of memory, which the next call need not
 
     def on(self, device: Any) -> Program:
         """The program for `device`: of the width asked for, or narrower if that would not suit its memory."""
@@ -137,6 +138,7 @@ class Blueprint:
                 f"the device has no memory left for even one run of {self._example[0].title}. Choose smaller "
                 "populations, or free what else is using it."
             )
+        self.ran_short = True
         warn(f"The device ran out of memory with {width:,} runs at once. Going on with {width // 2:,}.")
         return width // 2
 
@@ -217,7 +219,7 @@ def blueprint_for(
     """The blueprint for work of this shape, which is new unless a recent call needed it too."""
     key = (shape_of((algorithm, model, row)), inspect_model(model, row), protocol, width, varying)
     with _lock:
-        if key not in _blueprints:
+        if key not in _blueprints or _blueprints[key].ran_short:
             _blueprints[key] = Blueprint(algorithm, model, row, protocol, width, varying)
         _blueprints.move_to_end(key)
         if len(_blueprints) > _KEPT:

@@ -7,7 +7,9 @@ import pytest
 
 import jtcell
 from jtcell import InputError
-from jtcell.building import Algorithm, Batch, Phase, Repeat, Update
+from jtcell.building import Algorithm, Batch, Fitness, Phase, Repeat, Update, parameter
+from jtcell.core.contract import checked_bests, checked_populations
+from tests.toys import Climber
 
 BOWL = jtcell.Problem(lambda x: x.sum(), [(0, 1), (2, 3)])
 
@@ -73,3 +75,59 @@ def test_points_outside_the_bounds_are_put_on_them(wrapped):
     outside = algorithm_with(asking(lambda _, context: Batch(np.full((2, 3), -50), np.ones(3, bool))))
     result = jtcell.run(wrapped(outside), BOWL, runs=1, evaluations=9, chunk_width=1)
     assert (result.best_x.tolist(), result.best_f.tolist()) == ([[[0, 2]]], [[2]])
+
+
+def test_a_plain_value_is_a_new_default_with_the_old_checks():
+    class Small(Climber):
+        size = 4
+        reach: float = 0.5
+
+    assert (Small().size, jax.tree.leaves(Small()), Small(size=7).size) == (4, [0.5], 7)
+    with pytest.raises(InputError, match="size must be a whole number from 1 to 99"):
+        Small(size=100)
+
+
+def test_a_plain_field_is_traced_only_if_it_is_a_float():
+    class Plain(Climber):
+        count: int = 5
+        mode: str = "wide"
+        title: str = "Mine"
+        rate: float = 0.25
+
+    assert jax.tree.leaves(Plain()) == [0.2, 0.25]
+    assert jax.jit(lambda own: jnp.ones(own.count + len(own.mode)))(Plain(count=2)).shape == (6,)
+    assert Plain().title == "Mine"
+
+
+def test_wrong_declarations_are_named():
+    with pytest.raises(InputError, match=r"accepts must be one such as Range\(0, 1\), not \(0, 1\)"):
+        parameter(default=0.5, accepts=(0, 1), meaning="")
+    with pytest.raises(InputError, match="handles must be a tuple"):
+        type("Text", (Climber,), {"handles": "inequalities"})()
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({}, "One of your own needs a front_size"),
+        ({"front_size": 3}, "has a front_size, and so needs a final_population"),
+        (
+            {"front_size": 3, "final_population": lambda *_: (jnp.ones((2, 5)), Fitness.unknown((5,), 2))},
+            r"the shape \[2, 3\] of its variables and front_size, not \[2, 5\]",
+        ),
+    ],
+)
+def test_what_several_objectives_need_is_named(members, message):
+    algorithm = type("Several", (type(algorithm_with(asking(ask))),), members)()
+    problem = jtcell.Problem(lambda x: x, BOWL.bounds)
+    with pytest.raises(InputError, match=message):
+        jax.eval_shape(lambda key: jtcell.evolve(key, algorithm, problem), jax.random.key(0))
+
+
+def test_wrong_populations_are_not_stored():
+    shown = {"populations": lambda *_: {"best": np.ones(2)}, "population_bests": lambda *_: {"best": 1.0}}
+    algorithm = type("Shown", (Climber,), shown)()
+    with pytest.raises(InputError, match=r"population 'best' must have the shape \[2, points\], not \[2\]"):
+        checked_populations(algorithm, None, 2)
+    with pytest.raises(InputError, match="must give the Fitness of one point"):
+        checked_bests(algorithm, None)

@@ -145,12 +145,24 @@ def test_running_out_of_memory_halves_the_chunk_and_carries_on(monkeypatch, from
         np.testing.assert_array_equal(getattr(result, name), getattr(expected, name))
 
 
-def test_a_sweep_carries_on_too(monkeypatch, tmp_path):
-    expected = examples.sweep(tmp_path / "narrow", chunk_width=4)
-    short_of_memory(monkeypatch, 4)
-    with pytest.warns(UserWarning, match="Going on with 4"):
-        results = examples.sweep(tmp_path / "wide")
+def test_a_sweep_carries_on_too_even_from_an_odd_width(monkeypatch, tmp_path):
+    monkeypatch.setattr(Climber, "populations", lambda _, state: {"best": state.x[:, None]})
+    expected = examples.sweep(tmp_path / "narrow", chunk_width=2)
+    monkeypatch.setattr(Climber, "widest_chunk", 5)
+    short_of_memory(monkeypatch, 2, from_period=2)
+    with pytest.warns(UserWarning, match="Going on with 2"):
+        results = examples.sweep(tmp_path / "wide", chunk_width=10)
     examples.assert_same(results, expected)
+    assert len(results.cells(0)) == 3
+    assert all(results.cells(each).equals(expected.cells(each)) for each in range(examples.SETTINGS))
+
+
+def test_the_next_call_tries_the_whole_width_again(monkeypatch):
+    with monkeypatch.context() as patch:
+        short_of_memory(patch, 2)
+        with pytest.warns(UserWarning, match="Going on with 2"):
+            run()
+    assert run().settings.chunk_width == 4
 
 
 def test_running_out_of_memory_while_compiling_does_the_same(monkeypatch):

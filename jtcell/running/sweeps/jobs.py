@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jtcell.core.compilation import precision_scope
+from jtcell.core.contract import checked_bests, checked_populations
 from jtcell.core.period import algorithm_state
 from jtcell.core.record import record_bytes
 from jtcell.core.versions import versions
@@ -147,12 +148,12 @@ def compute(job: Job, advanced: Callable[[int], None]) -> bytes:
 def _snapshot(case: Case, period: int, state: Any) -> Snapshot:
     algorithm, model = case.algorithm, case.model
     pictured = len(model.bounds) == 2 and not model.moving and period < PICTURED_PERIODS
-    populations = algorithm.populations(state) if pictured else {}
+    populations = checked_populations(algorithm, state, 2) if pictured else {}
     return Snapshot(
         {name: np.asarray(model.space.decode(x)) for name, x in populations.items()},
         {
             name: model.sign * float(best.objective) if best.feasible else np.nan
-            for name, best in algorithm.population_bests(state).items()
+            for name, best in checked_bests(algorithm, state).items()
         },
     )
 
