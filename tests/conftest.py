@@ -1,4 +1,5 @@
 import functools
+import gc
 import shlex
 import sys
 from collections import OrderedDict
@@ -11,7 +12,6 @@ from hypothesis import settings
 import jtcell
 from jtcell import cli
 from jtcell.cli import compiling, running
-from jtcell.cli.compiling import collect_garbage_rarely
 from jtcell.core import compilation
 from jtcell.core.compilation import precision_scope
 from jtcell.running import programs
@@ -35,7 +35,8 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_collection_finish():
-    collect_garbage_rarely()
+    gc.freeze()
+    gc.set_threshold(100_000)  # as on the command line
 
 
 @pytest.fixture(scope="module")

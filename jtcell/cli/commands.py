@@ -134,9 +134,6 @@ def report(
     pdf: Annotated[bool, typer.Option("--pdf", help="Save the figures as PDF as well as SVG.")] = False,
 ) -> None:
     """Write a sweep's report: one HTML page, with its tables as CSV, Markdown and LaTeX."""
-    from jtcell.cli import compiling
-
-    compiling.collect_garbage_rarely()
     print(jtcell.load(folder).report(out, pdf=pdf))
 
 

@@ -8,14 +8,8 @@ from pathlib import Path
 import jax
 
 
-def collect_garbage_rarely() -> None:
-    """Tracing and plotting make many objects, and the collector would walk all modules again and again."""
-    gc.freeze()
-    gc.set_threshold(100_000)
-
-
 def shorten_compilation() -> None:
-    collect_garbage_rarely()
+    gc.freeze()  # or each collection would walk all modules again
     jax.config.update("jax_traceback_in_locations_limit", 0)  # only profilers read them
     use_compilation_cache()
 

@@ -246,7 +246,7 @@ class _Mapper:
         return _mapped(picked.reshape(*equation.outvars[0].aval.shape, self._width))
 
     def rule_jit(self, equation: Any, values: list[_Value], *, jaxpr: Any) -> list[_Value]:
-        if equation.params.get("name") == "most_in_any_run":
+        if equation.params.get("name") == "most_in_any_run" and not values[0].shape:
             return [_Value(values[0].array.max(), False)]
         return self.call(jaxpr, values)
 
