@@ -52,7 +52,7 @@ def run_line(line, call):
     elif program == "python":
         runpy.run_path(str(ROOT / arguments[0]))["main"](arguments[1:])
     elif program == "make":  # which is what runs these tests
-        subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True, capture_output=True)
+        print(subprocess.check_output(["make", "--dry-run", *arguments], cwd=ROOT, text=True))
     else:
         assert line.startswith("pip install ."), "no test knows how to run this"
 
