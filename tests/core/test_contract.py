@@ -131,3 +131,15 @@ def test_wrong_populations_are_not_stored():
         checked_populations(algorithm, None, 2)
     with pytest.raises(InputError, match="must give the Fitness of one point"):
         checked_bests(algorithm, None)
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name != "dtc")) for name in jtcell.algorithms.names()],
+)
+def test_our_own_algorithms_keep_the_contract_with_many_variables(name):
+    """Long axes take other code than short ones, in which a sum of integers may widen."""
+    problem = jtcell.Problem(lambda x: x @ x, [(-1, 1)] * 100)
+    record = jax.eval_shape(lambda key: jtcell.evolve(key, name, problem), jax.random.key(0))
+    assert record.best_x.shape == (1, 100)

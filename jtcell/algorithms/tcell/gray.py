@@ -126,7 +126,7 @@ def successes(random: Random, attempts: Array, probability: ArrayLike) -> Array:
 def hamming_distance(first: Array, second: Array) -> Array:
     """Between strings [2, dim, ...]."""
     high, low = jax.lax.population_count(first ^ second).astype(jnp.int32)
-    return sum_rows(high + low, lambda count: count)
+    return sum_rows(high + low, lambda count: count).astype(jnp.int32)
 
 
 def _blocks(attempts: Array) -> Array:
