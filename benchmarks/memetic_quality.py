@@ -17,13 +17,14 @@ import numpy as np
 import pandas
 
 import jtcell
-from experiments import dispatch_comparison, g24_peers, scipy_peers
+from experiments import dispatch_comparison, g24_peers, scipy_peers, static_peers
 from experiments.dispatch import PLANTS, broken_hours
 from jtcell.cli.compiling import shorten_compilation
 from jtcell.core.files import write_whole
 
 EXPERIMENTS = Path(__file__).parents[1] / "experiments"
 PEERS = {"SLSQP": scipy_peers.slsqp, "Differential evolution": scipy_peers.evolution}
+SLSQP_CALLS = {"g17": 300_000}
 Rows = Iterator[list[str]]
 
 
@@ -73,6 +74,8 @@ def g24(options: argparse.Namespace) -> Rows:
         ends = [f"{each.always_feasible.mean():.0%}", f"{each.error_before_change.mean():.0e}"]
         yield [f"`{name}`", *ends, *(spread(table[row], ".3f") for table in errors)]
     yield ["All", "", "", *(f"{table.mean():.3f}" for table in errors)]
+    smooth = np.array(g24_peers.PROBLEMS) != "g24_6d"
+    yield ["All but `g24_6d`", "", "", *(f"{table[smooth].mean():.3f}" for table in errors)]
 
 
 def peaks(options: argparse.Namespace) -> Rows:
@@ -87,13 +90,20 @@ def static(options: argparse.Namespace) -> Rows:
     figures = published("tcell_published.csv", "evaluations_to_success")
     theirs = figures[figures.algorithm == "epsilon-de"]["mean"]
     runs = ours(options, "static").groupby("problem").evaluations_to_success
-    yield ["Problem", "Successful runs", "Mean evaluations to success", "The most", "epsilon-DE's mean"]
+    head = ["Problem", "Successful runs", "Mean evaluations to success", "The most"]
+    yield [*head, "SLSQP's mean", "epsilon-DE's mean"]
+    solved = []
     for name, each in runs:
-        counts = [f"{number:,.0f}" for number in (each.mean(), each.max(), theirs[name])]
+        one_run = partial(static_peers.evaluations_to_success, name, SLSQP_CALLS.get(name, 20_000))
+        slsqp = kept(options.out, f"SLSQP {name}", one_run, len(each))
+        if (count := np.isfinite(slsqp).sum()) == len(slsqp):
+            solved.append([each.mean(), slsqp.mean(), theirs[name]])
+        peer = f"{slsqp.mean():,.0f}" if count == len(slsqp) else f"{count} of {len(slsqp)} succeed"
+        counts = [f"{each.mean():,.0f}", f"{each.max():,.0f}", peer, f"{theirs[name]:,.0f}"]
         yield [f"`{name}`", f"{each.count()} of {len(each)}", *counts]
-    solved = runs.mean().dropna()
-    means = [np.exp(np.log(each).mean()) for each in (solved, theirs[solved.index])]
-    yield ["Geometric mean", "", f"{means[0]:,.0f}", "", f"{means[1]:,.0f}"]
+    own, slsqp, winner = np.exp(np.log(solved).mean(0))
+    means = [f"{own:,.0f}", "", f"{slsqp:,.0f}", f"{round(winner, -2):,.0f}"]
+    yield ["Geometric mean where SLSQP always succeeds", "", *means]
 
 
 def dispatch(options: argparse.Namespace) -> Rows:

@@ -55,7 +55,7 @@ def minimize(
         constraints: SciPy's constraint objects and dicts, with SciPy's meaning.
         dependencies, integers, x0, rescale, traceable: As for a `jtcell.Problem`.
         algorithm: By default MemeticTCell. Name one if results must not change with a better default.
-        evaluations: How many points are evaluated: exactly so many.
+        evaluations: The budget, which is spent exactly. A point with its derivatives costs 1 + dim.
         seed, precision: As for `jtcell.run`.
 
     Returns:
