@@ -10,6 +10,9 @@ import subprocess
 import sys
 
 SECTIONS = {
+    "waiting": "waiting.measure",
+    "host": "on_host.measure",
+    "release": "beside_release.measure",
     "start": "start_up.measure",
     "c": "beside_c.one_setting",
     "sweep": "beside_c.whole_sweep",
@@ -41,6 +44,7 @@ def main() -> None:
         sys.exit(any([subprocess.run([*command, name]).returncode for name in sections]))  # noqa: C419
     import jax
 
+    os.environ["JTCELL_CACHE_MB"] = "0"  # so that compiling is timed, unless a section has a cache of its own
     sys.stdout.reconfigure(line_buffering=True)
     print(f"\n== {sections[0]}: JAX {jax.__version__} on {jax.default_backend()}, {os.cpu_count()} cores")
     module, function = SECTIONS[sections[0]].split(".")

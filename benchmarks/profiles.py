@@ -56,7 +56,7 @@ def profile(algorithm: str, problem: str, **settings: Any) -> tuple[Counter[str]
     ):
         width = jtcell.run(algorithm, problem, runs=1, progress=False, **settings).settings.chunk_width
         (blueprint,) = programs._blueprints.values()
-        text = blueprint.on(jax.devices()[0]).iterations.as_text()
+        text = blueprint.on(jax.devices()[0]).iterations.compiled.as_text()
         with tempfile.TemporaryDirectory() as folder:
             with jax.profiler.trace(folder, create_perfetto_trace=True):
                 result = jtcell.run(algorithm, problem, runs=width, progress=False, **settings)

@@ -21,9 +21,7 @@ class Cost(NamedTuple):
 
 def in_new_python(*arguments: Any, cache: Any = None) -> Cost:
     """With its compilation cache in the folder `cache`, or without one."""
-    setting = (
-        {"JAX_COMPILATION_CACHE_DIR": str(cache)} if cache else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    )
+    setting = {"JTCELL_CACHE_DIR": str(cache), "JTCELL_CACHE_MB": ""} if cache else {"JTCELL_CACHE_MB": "0"}
     command, began = [sys.executable, *map(str, arguments)], time.perf_counter()
     with subprocess.Popen(command, env=os.environ | setting, stdout=subprocess.PIPE) as process:
         output = process.stdout.read()

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jtcell.core import VERSION as __version__  # noqa: F401
+from jtcell.core import forks as _forks  # noqa: F401
 
 if TYPE_CHECKING:
     from jtcell import algorithms, building, indicators, plots, problems, statistics

@@ -1,5 +1,6 @@
 import functools
 import gc
+import os
 import shlex
 import sys
 from collections import OrderedDict
@@ -15,7 +16,7 @@ from jtcell.cli import compiling, running
 from jtcell.core import compilation
 from jtcell.core.compilation import precision_scope
 from jtcell.running import programs
-from jtcell.running.live import stepping
+from jtcell.running.live import step_programs
 from tests.toys import Climber
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -23,10 +24,12 @@ jax.config.update("jax_traceback_in_locations_limit", 0)  # which shortens compi
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-QUICK_BLUEPRINTS, QUICK_STEPS = (
-    OrderedDict(),
-    functools.lru_cache(8)(lambda *_: {}),
-)  # apart from the optimised
+QUICK_BLUEPRINTS, QUICK_STEPS = OrderedDict(), functools.lru_cache(16)(lambda *_: [])  # not the optimised
+
+
+def pytest_configure(config):
+    """All workers, and the processes that tests start, share one cache of programs. It is not the user's."""
+    os.environ.setdefault("JTCELL_CACHE_DIR", str(config.rootpath / ".test-cache"))
 
 
 def pytest_collection_modifyitems(items):
@@ -47,7 +50,7 @@ def float64():
 
 @pytest.fixture
 def call(monkeypatch, capsys):
-    """Run the command line in this process, with a quick algorithm and without the persistent cache."""
+    """Run the command line in this process, with a quick algorithm and without its global settings."""
     monkeypatch.setitem(jtcell.algorithms._registry._factories, "climber", Climber)
     for module in (compiling, running):
         monkeypatch.setattr(module, "shorten_compilation", lambda: None)
@@ -74,7 +77,7 @@ def effort(request):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(compilation, "_LIGHT", quick | compilation._HASTY)
         patch.setattr(programs, "_blueprints", QUICK_BLUEPRINTS)
-        patch.setattr(stepping, "_programs", QUICK_STEPS)
+        patch.setattr(step_programs, "_holder", QUICK_STEPS)
         jax.config.update("jax_disable_most_optimizations", True)
         yield
         jax.config.update("jax_disable_most_optimizations", False)

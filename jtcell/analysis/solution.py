@@ -1,5 +1,7 @@
 """The answer of `minimize`, a `Tracker` or an `AskTell`, and the error that carries one."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,6 +86,26 @@ class EvaluationError(RuntimeError):
 
     x: np.ndarray
     best: Solution
+
+
+@contextmanager
+def keeping_best(best: Callable[[], Solution], *errors: type[BaseException]) -> Iterator[None]:
+    """Give the `best` so far to a `KeyboardInterrupt`, or to any of the other `errors`, that has none."""
+    caught: tuple[type[BaseException], ...] = (KeyboardInterrupt, *errors)
+    try:
+        yield
+    except caught as error:
+        if "best" not in vars(error):
+            vars(error)["best"] = solution = best()
+            if solution.nfev:
+                error.add_note(f"The best so far is this error's attribute `best`: {solution}")
+        raise
+
+
+def no_solution(dimension: int) -> Solution:
+    """The best before anything is evaluated."""
+    counts: dict[str, Any] = dict.fromkeys(["evaluations", "nfev", "nonfinite", "nit", "detections"], 0)
+    return Solution(x=np.full(dimension, np.nan), f=np.nan, feasible=False, violation=np.inf, **counts)
 
 
 def solution_of(record: Record, detections: int) -> Solution:

@@ -1,31 +1,33 @@
 """Settings that shorten compilation. They hold for the whole process, so the library never makes them."""
 
+import contextlib
+import ctypes
 import gc
-import os
 import sys
-from pathlib import Path
 
 import jax
+
+from jtcell.running.cache import folder
+
+_M_TOP_PAD, _HEAP_STEP = -2, 2**26  # glibc's number for the setting, and bytes
 
 
 def shorten_compilation() -> None:
     gc.freeze()  # or each collection would walk all modules again
     jax.config.update("jax_traceback_in_locations_limit", 0)  # only profilers read them
-    use_compilation_cache()
+    _grow_heaps_in_large_steps()
+    check_cache()
 
 
-def use_compilation_cache() -> None:
-    """Turn on JAX's persistent cache, in the user's cache folder unless they have named another."""
-    if not jax.config.values["jax_enable_compilation_cache"]:
-        return
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jtcell"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # private, since it holds code that is run
-            if not os.access(folder, os.W_OK):
-                raise PermissionError(f"cannot write to {folder}")
-        except (OSError, RuntimeError) as error:
-            print(f"jtcell: compiled code will not be kept: {error}", file=sys.stderr)
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+def check_cache() -> None:
+    try:
+        folder.prepared()
+    except OSError as error:
+        print(f"jtcell: compiled code will not be kept: {error}", file=sys.stderr)
+
+
+def _grow_heaps_in_large_steps() -> None:
+    """The compiler's threads otherwise spend a twentieth of their time on taking and returning pages."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL(None).mallopt(_M_TOP_PAD, _HEAP_STEP)

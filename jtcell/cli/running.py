@@ -111,7 +111,9 @@ def _with_table(problem: Problem, table: Table) -> Problem:
 
 
 def _rescue(error: BaseException, out: Path | None, problem: Problem, table: Table | None) -> None:
-    """Keep the periods that a function on the host had got through."""
+    """Show the best before Ctrl-C, and keep the periods that a function on the host had got through."""
+    if isinstance(error, KeyboardInterrupt) and (best := getattr(error, "best", None)) and best.nfev:
+        print(f"jtcell: the best of the latest period so far: {best}", file=sys.stderr)
     finished: Any = getattr(error, "_finished", None)
     if out and finished:
         path = out.with_name(f"{out.stem}.partial{out.suffix}")

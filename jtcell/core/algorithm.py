@@ -56,6 +56,8 @@ class Algorithm(ABC):
     handles: ClassVar[tuple[str, ...]] = ("inequalities", "equalities")
     uses_dependencies: ClassVar[bool] = False  # those of `Context`, which take time to work out
     uses_derivatives: ClassVar[bool] = False  # whether to find out if JAX can give them
+    # Whether further inequalities that are always 0 leave its search as it is, so that counts can be padded.
+    _ignores_idle_inequalities: ClassVar[bool] = False
     # On a CPU, more runs than this at once would not stay in the cache.
     widest_chunk: ClassVar[int | None] = None
     # A sentence for its results to carry: in print, JSON, plots and reports.

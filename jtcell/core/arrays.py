@@ -87,6 +87,14 @@ def join_columns(first: Array, second: Array) -> Array:
     )
 
 
+def widened(array: Array, width: int) -> Array:
+    """With a last axis of this `width`, by adding zeros at its end or cutting that off."""
+    if array.shape[-1] == width:
+        return array
+    padding = [(0, 0, 0)] * (array.ndim - 1) + [(0, width - array.shape[-1], 0)]
+    return lax.pad(array, np.zeros((), array.dtype), padding)
+
+
 def sum_rows(array: Array, term: Callable[[Array], Array]) -> Array:
     """`term(array).sum(0)`, for a `term` that works entry by entry."""
     return reduce(jnp.add, map(term, array)) if 0 < len(array) <= FEW_ROWS else term(array).sum(0)

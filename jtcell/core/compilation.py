@@ -1,13 +1,19 @@
 """How jtcell asks XLA for fast code, and in which precision."""
 
-from collections.abc import Callable
+import enum
+import functools
+import os
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.experimental
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
 
 from jtcell.core.checks import check_name
+from jtcell.core.forks import check_not_forked
 
 Tree = TypeVar("Tree")
 
@@ -26,6 +32,34 @@ _LIGHT: dict[str, Any] = {"xla_backend_optimization_level": 1}
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
 # The older code generator is a third quicker, and its code half as fast. Later JAX has only the newer.
 _HASTY = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+# XLA otherwise splits a program into 32 modules to compile side by side, and each has a cost of its own.
+_FEW_MODULES = {"xla_cpu_parallel_codegen_split_count": min(32, 2 * (os.cpu_count() or 1))}
+# The sum of the sizes of all results, up to which unoptimised code in one kernel was measured to be faster.
+_ONE_KERNEL_NUMBERS = 400_000
+# XLA calls a library for these.
+_OWN_KERNELS = (
+    *("cholesky", "conv_", "custom_linear", "dot_", "eig", "ffi", "fft", "geqrf", "lu", "qr", "random_"),
+    *("scatter", "sort", "svd", "threefry", "top_k", "triangular"),
+)
+
+
+class Effort(enum.Enum):
+    """How to compile a program. The choice rests on the settings alone, since it may change the rounding."""
+
+    HOT = enum.auto()  # the fastest code, for the iterations of a period
+    BRIEF = enum.auto()  # sooner compiled, for a large program whose kernels take little of the time
+    SLIGHT = enum.auto()  # not optimised, for a small one that is seldom called
+    ONE_KERNEL = enum.auto()  # for one that is called for every batch; if it does not fit, BRIEF
+    USERS = enum.auto()  # for the user's functions alone, which may use every core
+
+
+class Recipe(NamedTuple):
+    """What to compile."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]  # pytrees, of which only the shapes and types count
+    facts: Any = None  # anything else that tracing has shown, to be kept with the program
 
 
 def settle(arrays: Tree) -> Tree:
@@ -47,27 +81,77 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     Use it for the outermost call only, since JAX refuses compiler options on a nested `jit`.
     `options` go to `jax.jit`.
     """
-    return _jit_for_cpu(function, [_DROPS_BARRIERS, _INLINES_LOOPS], _WIDE, options)
-
-
-def jit_for_one_core(function: Callable[..., Any], *, hot: bool) -> Any:
-    """As `jit`, for a function that several threads call at once. Unless `hot`, favour compile time."""
-    passes_off = [_DROPS_BARRIERS, _INLINES_LOOPS, _SPLITS_KERNELS]
-    return _jit_for_cpu(function, passes_off, _LIGHT | (_WIDE if hot else _HASTY), {})
-
-
-def _jit_for_cpu(
-    function: Callable[..., Any], passes_off: list[str], flags: dict[str, Any], options: dict[str, Any]
-) -> Any:
     if jax.default_backend() == "cpu":  # the only backend on which these have been measured
-        flags = flags | (options.get("compiler_options") or {})
-        passes = ",".join(filter(None, [*passes_off, flags.get("xla_disable_hlo_passes")]))
-        options = options | {"compiler_options": flags | {"xla_disable_hlo_passes": passes}}
+        given = options.get("compiler_options") or {}
+        passes = [_DROPS_BARRIERS, _INLINES_LOOPS, *filter(None, [given.get("xla_disable_hlo_passes")])]
+        options = options | {"compiler_options": _WIDE | given | _without(passes)}
     return jax.jit(function, **options)
+
+
+def compiler_options(effort: Effort, device: Any) -> dict[str, Any]:
+    """For a program that keeps to one core, since several threads may call it at once."""
+    if device.platform != "cpu":
+        return {}
+    level = _UNOPTIMISED if effort in (Effort.SLIGHT, Effort.ONE_KERNEL) else _LIGHT
+    options = _FEW_MODULES | level | (_WIDE if effort is Effort.HOT else _HASTY)
+    if effort is Effort.USERS:
+        return options
+    keeping_barriers = [_DROPS_BARRIERS, _INLINES_LOOPS] * (effort is not Effort.ONE_KERNEL)
+    return options | _without([*keeping_barriers, _SPLITS_KERNELS])
+
+
+def fits_one_kernel(traced: Any) -> bool:
+    """Whether a function does so little, and so plainly, that calling its kernels would take most time."""
+    equations = [equation for function in functions_within(traced) for equation in function.eqns]
+    size = sum(getattr(output.aval, "size", 0) for equation in equations for output in equation.outvars)
+    return size <= _ONE_KERNEL_NUMBERS and not any(
+        each.effects or each.primitive.name.startswith(_OWN_KERNELS) for each in equations
+    )
+
+
+def as_one_kernel(jitted: Callable[..., list[Any]]) -> Callable[..., list[Any]]:
+    """Mark the call as XLA marks its own small loops. A version that ignores the mark is only slower.
+
+    XLA aborts the process if such a kernel has a parameter that it never reads. So it gets no empty one,
+    and has a further output, to be ignored, that reads all the others.
+    """
+
+    @functools.wraps(jitted)
+    def marked(*arguments: Any) -> list[Any]:
+        def kernel(given: dict[int, Any]) -> list[Any]:
+            every = (given[n] if each.size else jnp.zeros_like(each) for n, each in enumerate(arguments))
+            return [
+                *jitted(*every),
+                jnp.stack([each.ravel()[0].astype("float32") for each in given.values()]),
+            ]
+
+        first, *rest = jax.jit(kernel)({place: each for place, each in enumerate(arguments) if each.size})
+        return [set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *rest]
+
+    return marked
+
+
+def functions_within(traced: Any) -> Iterator[Any]:
+    """A traced function, and every one that it calls."""
+    yield traced
+    for equation in traced.eqns:
+        for parameter in equation.params.values():
+            for part in parameter if isinstance(parameter, tuple) else [parameter]:
+                if hasattr(part, "eqns"):
+                    yield from functions_within(part)
 
 
 def precision_scope(precision: str) -> AbstractContextManager[Any]:
     """Compute in `precision` on this thread, and leave JAX's global setting alone."""
     check_name("precision", precision, PRECISIONS)
+    check_not_forked()  # here, since every computation begins so
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # moved in JAX 0.8
     return home.enable_x64(precision == "float64")
+
+
+def current_precision() -> str:
+    return jax.dtypes.canonicalize_dtype(float).name
+
+
+def _without(passes: list[str]) -> dict[str, str]:
+    return {"xla_disable_hlo_passes": ",".join(passes)}

@@ -56,15 +56,23 @@ class UserFunction:
         return (inner.function, inner.extra) if isinstance(inner, _ByIdentity) else self.function
 
     def __call__(self, *arguments: Any, environment: Any) -> Any:
+        return self.given(environment)(*arguments)
+
+    def given(self, environment: Any) -> Callable[..., Any]:
+        """As a function of its other arguments."""
         positional, keywords = self.signature.arguments(self.role, environment)
-        try:
-            return self.function(*arguments, *positional, **keywords)
-        except InputError:
-            raise
-        except Exception as error:
-            first_line = str(error).partition("\n")[0].rstrip(".")
-            message = f"{self.role} raised {type(error).__name__}: {first_line}."
-            raise FunctionFailure(message + self.signature.hint(environment, error)) from error
+
+        def call(*arguments: Any) -> Any:
+            try:
+                return self.function(*arguments, *positional, **keywords)
+            except InputError:
+                raise
+            except Exception as error:
+                first_line = str(error).partition("\n")[0].rstrip(".")
+                message = f"{self.role} raised {type(error).__name__}: {first_line}."
+                raise FunctionFailure(message + self.signature.hint(environment, error)) from error
+
+        return call
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,57 +2,100 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain, takewhile
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Literal, jaxpr_as_fun
 
 from jtcell.core.checks import InputError, is_key, is_traced, warn
+from jtcell.core.compilation import functions_within
+from jtcell.core.derivatives import differentiator
 from jtcell.core.functions import FunctionFailure
 from jtcell.core.lanes import bind
-from jtcell.core.model import Counts, Model, Row, on_host
+from jtcell.core.model import Counts, Model, Row, Values, on_host
 from jtcell.core.traceability import Untraceable, check_agrees, check_depends, check_faithful
 
 _SAMPLE = 100  # entries of a captured array that are examined for rounding
 _agreeing: set[bytes] = set()  # digests
 
 
-def inspect_model(model: Model, row: Row, concrete: bool = True) -> bytes:
-    """Refuse wrong shapes and indices, warn of lost precision, and return a digest of what is computed.
+def inspect_model(model: Model, row: Row) -> bytes:
+    """Make all of an `Inspection`, and return its digest."""
+    inspection = Inspection(model, row)
+    inspection.compare()
+    return inspection.digest
 
-    The digest changes when a variable that a function closes over does, which `jax.jit` overlooks.
-    Unless `concrete`, the caller may be tracing, and nothing is computed.
+
+class Inspection:
+    """Refuses wrong shapes and indices, and warns of lost precision. The caller may be tracing.
+
+    Attributes:
+        digest: Of what is computed. It changes when a variable that a function closes over does, which
+            `jax.jit` overlooks.
+        holds_arrays: Whether the functions close over any.
 
     Raises:
         Untraceable: If tracing fails, or unless the user vouches for it, if it would mislead.
     """
-    if model.traceable is False:
-        raise Untraceable("it has traceable=False.")
-    traced = _trace(model, row)
-    functions = list(_functions(traced))
-    for function in functions:
-        _check_indices(function, len(model.bounds))
-    if not is_traced(model.bounds):
-        check_bounds(np.asarray(model.bounds))
-    captured = _captured(traced)
-    if model.traceable is None:
-        check_faithful(functions, captured, lambda: _captured(_trace(model, row)))
-    bound = [leaf for leaf in jax.tree.leaves(model.functions) if not is_traced(leaf)]
-    if jnp.result_type(float) == jnp.float64 and any(map(_was_rounded, captured + bound)):
-        warn(
-            "The problem's functions hold float32 numbers, so this float64 run is only as precise as they "
-            "are. Outside a run jnp.array makes float32: keep such data in NumPy arrays, or pass "
-            "precision='float32'."
-        )
+
+    def __init__(self, model: Model, row: Row) -> None:
+        if model.traceable is False:
+            raise Untraceable("it has traceable=False.")
+        self._model, self._row, self._traced = model, row, _trace(model, row)
+        functions = list(functions_within(self._traced))
+        for function in functions:
+            _check_indices(function, len(model.bounds))
+        if not is_traced(model.bounds):
+            check_bounds(np.asarray(model.bounds))
+        captured = _captured(self._traced)
+        if model.traceable is None:
+            check_faithful(functions, captured, lambda: _captured(_trace(model, row)))
+        bound = [leaf for leaf in jax.tree.leaves(model.functions) if not is_traced(leaf)]
+        if jnp.result_type(float) == jnp.float64 and any(map(_was_rounded, captured + bound)):
+            warn(
+                "The problem's functions hold float32 numbers, so this float64 run is only as precise as "
+                "they are. Outside a run jnp.array makes float32: keep such data in NumPy arrays, or pass "
+                "precision='float32'."
+            )
+        self.counts = Counts.of(Values(*self._traced.out_avals[: len(Values._fields)]))
+        self.holds_arrays = any(array.ndim for array in captured)
+        self.digest = digest_of(self._traced) + self._digest_of_rules(functions)
+
+    def compare(self, evaluate: Callable[[np.ndarray], np.ndarray] | None = None) -> None:
+        """Hold the trace to a plain call at one point. `evaluate` is its compiled form, if there is one."""
+        model, row, traced = self._model, self._row, self._traced
+
+        def compiled(x: np.ndarray) -> np.ndarray:
+            outputs = jax.jit(jaxpr_as_fun(traced))(x, *jax.tree.leaves((model, row)))
+            return np.hstack(outputs[: len(Values._fields)])
+
+        if model.traceable is None and self.digest not in _agreeing:
+            check_agrees(evaluate or compiled, list(functions_within(traced)), model, row)
+            _agreeing.add(self.digest)
+
+    def _digest_of_rules(self, functions: list[Any]) -> bytes:
+        """A trace leaves out the rules that functions have for their own derivatives."""
+        names = (each.primitive.name for function in functions for each in function.eqns)
+        if not any(name.startswith(("custom_jvp", "custom_vjp")) for name in names):
+            return b""
+
+        def slopes(x: jax.Array, model: Model, row: Row) -> Any:
+            at = partial(model.evaluate, environment=model.environment(row))
+            mode = differentiator(at, x, sum(self.counts))
+            return mode and mode(at)(x)
+
+        return digest_of(jax.make_jaxpr(slopes)(self._model.any_point, self._model, self._row))
+
+
+def digest_of(traced: Any) -> bytes:
+    """Of a traced function's text, and of the arrays that this leaves out."""
     digest = hashlib.sha256(str(traced).encode())
-    for array in captured:
+    for array in _captured(traced):
         digest.update(array.tobytes())
-    if concrete and model.traceable is None and digest.digest() not in _agreeing:
-        check_agrees(traced, functions, model, row)
-        _agreeing.add(digest.digest())
     return digest.digest()
 
 
@@ -67,9 +110,7 @@ def _trace(model: Model, row: Row) -> Any:
         return values, conditions
 
     try:
-        return jax.make_jaxpr(probe)(
-            jax.ShapeDtypeStruct((len(model.bounds),), jnp.result_type(float)), model, row
-        )
+        return jax.make_jaxpr(probe)(model.any_point, model, row)
     except FunctionFailure as failure:
         raise Untraceable(str(failure)) from failure.__cause__
 
@@ -155,18 +196,8 @@ def _single_indices(equation: Any, constant: Callable[[Any], Any]) -> Iterator[t
             yield axis, np.ravel(index)
 
 
-def _functions(traced: Any) -> Iterator[Any]:
-    """A traced function, and every one that it calls."""
-    yield traced
-    for equation in traced.eqns:
-        for parameter in equation.params.values():
-            for part in parameter if isinstance(parameter, tuple) else [parameter]:
-                if hasattr(part, "eqns"):
-                    yield from _functions(part)
-
-
 def _captured(traced: Any) -> list[np.ndarray]:
-    return [array for function in _functions(traced) for array in _constants(function)]
+    return [array for function in functions_within(traced) for array in _constants(function)]
 
 
 def _constants(traced: Any) -> Iterator[np.ndarray]:

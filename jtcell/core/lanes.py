@@ -8,7 +8,7 @@ applies each operation itself. One that has no rule here goes through `jax.vmap`
 
 import inspect
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -118,6 +118,11 @@ def _varying_outputs(jaxpr: Any, mapped: Sequence[bool]) -> list[bool]:
     return list(map(varies, jaxpr.outvars))
 
 
+@cache
+def _parameters_of(rule: Callable[..., Any]) -> list[str]:
+    return inspect.getfullargspec(rule).kwonlyargs
+
+
 class _Mapper:
     """Evaluates traced functions on `width` lanes.
 
@@ -165,7 +170,7 @@ class _Mapper:
         if name in _ALONG_AXES:
             return _mapped(*bind(equation, *map(self.spread, values)))
         if rule := getattr(self, f"rule_{name}", None):
-            needs = inspect.getfullargspec(rule).kwonlyargs
+            needs = _parameters_of(rule.__func__)
             if all(need in equation.params for need in needs):
                 outputs = rule(equation, values, **{need: equation.params[need] for need in needs})
                 if outputs is not None:

@@ -1,5 +1,6 @@
 """The meter: it alone evaluates points, charges for them, and keeps the score."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtcell.core.arrays import count_each, join_columns, pick, running, stack_rows, sum_rows
+from jtcell.core.arrays import count_each, join_columns, pick, running, stack_rows, sum_rows, widened
 from jtcell.core.compilation import settle
 from jtcell.core.derivatives import differentiator
 from jtcell.core.model import Conditions, Counts, Model, Values
@@ -61,13 +62,15 @@ class Meter:
         protocol: str,
         candidate_cap: int,
         objective_count: int = 1,
+        at: Any = None,
     ) -> None:
+        """`at` gives the values at one point, in these `conditions`."""
+        self._at = at or partial(model.evaluate, environment=conditions.environment)
         self.model, self.space = model, model.space.during(conditions.bounds)
         self._objective_count = objective_count
         self._mode: Any = None  # of differentiating
         self.budget = jnp.asarray(budget, jnp.int32)
         self.optimum, self._worst = model.sign * conditions.optimum, model.sign * conditions.worst
-        self._environment = conditions.environment
         self._exact = protocol != "paper"
         self._most_effort = jnp.minimum(self.budget, (2**31 - 1) // candidate_cap) * candidate_cap
 
@@ -108,7 +111,7 @@ class Meter:
 
     def can_differentiate(self, x: Array, counts: Counts) -> bool:
         """Whether JAX can, at points like `x`. Only then may a batch ask for that."""
-        self._mode = differentiator(self._at, x, sum(counts)) if self.model.main else None
+        self._mode = differentiator(self._at, x, sum(counts))
         return self._mode is not None
 
     def appraise(self, x: Array, values: Values | None = None) -> Fitness:
@@ -146,6 +149,21 @@ class Meter:
         inequalities, equalities = (jnp.where(evaluated[None], part, jnp.inf) for part in values[1:])
         return self._checkpointed(reading), Evaluation(fitness, inequalities, equalities, evaluated)
 
+    def sloped(self, evaluation: Evaluation, slopes: Values) -> Evaluation:
+        """With the `slopes` [..., dim] of its first point at the later places, in the algorithm's terms."""
+        evaluated = evaluation.evaluated
+
+        def beside(known: Array, slope: Array) -> Array:
+            scaled = slope * jnp.broadcast_to(self.space.stretch(), slope.shape)
+            joined = join_columns(known[..., :1], widened(scaled, len(evaluated) - 1))
+            return jnp.where(jnp.broadcast_to(evaluated, known.shape), joined, jnp.inf)
+
+        fitness = evaluation.fitness._replace(
+            objective=beside(evaluation.fitness.objective, self.model.signed(slopes.objective))
+        )
+        inequalities, equalities = map(beside, evaluation[1:3], slopes[1:])
+        return Evaluation(fitness, inequalities, equalities, evaluated)
+
     def succeeds(self, best: Array) -> Array:
         return best - self.optimum <= SUCCESS
 
@@ -158,9 +176,6 @@ class Meter:
             iterations=reading.iterations + 1, baseline=baseline, gain_sum=reading.gain_sum + gain
         )
 
-    def _at(self, x: Array) -> Values:
-        return self.model.evaluate(x, self._environment)
-
     def _differentiate(self, reading: Reading, batch: Batch, evaluated: Array) -> tuple[Reading, Evaluation]:
         """Every place is charged and scored as the first point, and all but the first get a derivative."""
         x, places = batch.x[:, 0], len(evaluated)
@@ -171,18 +186,7 @@ class Meter:
         reading, evaluation = self.enter(
             reading, repeated[0], evaluated, repeated[1], batch.equality_tolerance
         )
-
-        def beside(known: Array, slope: Array) -> Array:
-            scaled = slope * jnp.broadcast_to(self.space.stretch(), slope.shape)
-            return jnp.where(
-                jnp.broadcast_to(evaluated, known.shape), join_columns(known[..., :1], scaled), jnp.inf
-            )
-
-        fitness = evaluation.fitness._replace(
-            objective=beside(evaluation.fitness.objective, self.model.signed(slopes.objective))
-        )
-        inequalities, equalities = map(beside, evaluation[1:3], slopes[1:])
-        return reading, Evaluation(fitness, inequalities, equalities, evaluated)
+        return reading, self.sloped(evaluation, slopes)
 
     def _values(self, x: Array) -> Values:
         values = jax.vmap(self._at, 1, -1)(x)

@@ -104,6 +104,11 @@ class Model:
         return self.space.bounds
 
     @property
+    def any_point(self) -> Any:
+        """The shape and type of one, for tracing."""
+        return jax.ShapeDtypeStruct((len(self.bounds),), jnp.result_type(float))
+
+    @property
     def functions(self) -> list[UserFunction]:
         return [*([self.main] if self.main else []), *(each.function for each in self.constraints)]
 
@@ -179,8 +184,7 @@ class Model:
 
     def counts(self, environment: Any) -> Counts:
         """By tracing, so nothing is evaluated."""
-        point = jax.ShapeDtypeStruct((len(self.bounds),), jnp.result_type(float))
-        return Counts.of(jax.eval_shape(self.evaluate, point, environment))
+        return Counts.of(jax.eval_shape(self.evaluate, self.any_point, environment))
 
     def given_bounds(self, environment: Any) -> Any:
         rule = self.rules["bounds"]

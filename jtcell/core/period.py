@@ -7,12 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jtcell.core.arrays import choose, loop
+from jtcell.core.bookmark import Bookmark
 from jtcell.core.compilation import settle, settle_changes
 from jtcell.core.meter import Reading
 from jtcell.core.phases import Context, Phase, Repeat, Step, Steps, Update, When, While
 from jtcell.core.record import Record
 from jtcell.core.stage import Stage
-from jtcell.core.walk import Bookmark, Walk
+from jtcell.core.walk import Walk
 
 
 class Progress(NamedTuple):
@@ -40,19 +41,25 @@ class Period:
             lambda: self._take(self._stage.after_change(), self._beginning(state)),
         )
 
-    def finish(self, progress: Progress) -> tuple[Any, Record]:
-        """Iterate until the period ends, and return the state with the period's record."""
+    def iterate(self, progress: Progress, until: Array | None = None) -> tuple[Progress, Array]:
+        """Until the period ends, or has had so many iterations. Return whether it has ended too."""
         meter = self._meter
 
-        def iterate(progress: Progress) -> Progress:
+        def goes_on(progress: Progress) -> Array:
+            return ~meter.finished(progress.reading) & (until is None or progress.reading.iterations < until)
+
+        def once(progress: Progress) -> Progress:
             progress = self._take(self._stage.iteration(), progress)
             return progress._replace(reading=meter.end_iteration(progress.reading))
 
-        progress = jax.lax.while_loop(lambda progress: ~meter.finished(progress.reading), iterate, progress)
-        # Opening steps that spend the whole budget stand as the period's one iteration.
+        progress = jax.lax.while_loop(goes_on, once, progress)
+        return progress, meter.finished(progress.reading)
+
+    def record(self, progress: Progress) -> Record:
+        """Opening steps that spend the whole budget stand as the period's one iteration."""
         reading = progress.reading
-        reading = choose(reading.iterations == 0, meter.end_iteration(reading), reading)
-        return progress.state, self._stage.record(progress.state, reading)
+        reading = choose(reading.iterations == 0, self._meter.end_iteration(reading), reading)
+        return self._stage.record(progress.state, reading)
 
     def _beginning(self, state: Any) -> Progress:
         return Progress(state, self._meter.zero(), jnp.zeros((), jnp.uint32))

@@ -18,9 +18,10 @@ from jtcell.core.compilation import settle
 _FEW_COUNTERS = 4096  # so many go into the program as a constant, which saves compiling a kernel
 _GOLDEN = np.uint32(0x9E3779B9)  # odd, so its multiples visit every word
 _FIRST, _SECOND = np.uint32(0x7FEB352D), np.uint32(0x846CA68B)  # Wellons's "lowbias32" multipliers
+_THREEFRY_PARITY, _THREEFRY_TURNS = np.uint32(0x1BD11BDA), ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
-def _mix(word: Array, salt: ArrayLike) -> Array:
+def _mix(word: Any, salt: ArrayLike) -> Any:
     word = (word ^ (word >> 16)) * _FIRST + salt
     word = (word ^ (word >> 15)) * _SECOND
     return word ^ (word >> 16)
@@ -64,6 +65,27 @@ def run_seeds(words: Array, runs: Array) -> Array:
     """The seeds [2, runs] of the runs with these numbers, from the `seed_words` of the user's seed."""
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
     return jax.vmap(lambda run: seed_from(jax.random.fold_in(key, run)), out_axes=1)(runs)
+
+
+def run_seeds_on_host(seed: int, runs: np.ndarray) -> np.ndarray:
+    """The same in NumPy, which needs no compilation."""
+    numbers = np.asarray(runs, np.uint32)
+    mixed = np.array([_FIRST, _SECOND])[:, None]
+    for word in _threefry(seed_words(seed)[:, None], 0 * numbers, numbers):
+        mixed = _mix(mixed + word, mixed[::-1])
+    return _mix(mixed, mixed[::-1])
+
+
+def _threefry(key: np.ndarray, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Salmon and others' Threefry-2x32 with 20 rounds, which is what `jax.random.fold_in` applies."""
+    keys = [*key, key[0] ^ key[1] ^ _THREEFRY_PARITY]
+    first, second = first + keys[0], second + keys[1]
+    for group in range(1, 6):
+        for turn in _THREEFRY_TURNS[(group - 1) % 2]:
+            first = first + second
+            second = first ^ (second << turn | second >> 32 - turn)
+        first, second = first + keys[group % 3], second + keys[(group + 1) % 3] + np.uint32(group)
+    return first, second
 
 
 class Random:

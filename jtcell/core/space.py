@@ -35,6 +35,7 @@ class Space:
     integers: tuple[int, ...] = field(metadata={"static": True})
     rescale: bool = field(metadata={"static": True})
     current: Any = None  # [dim, 2], where bounds change: this period's, with NaN for an absent variable
+    integer_mask: Any = None  # [dim], in place of `integers` for a program that serves any of them
 
     @classmethod
     def checked(cls, bounds: Any, x0: Any, integers: Any, rescale: bool, moving: bool = False) -> "Space":
@@ -56,6 +57,10 @@ class Space:
     def during(self, bounds: Any) -> "Space":
         """In a period that has these `bounds`, or None if they never change."""
         return self if bounds is None else replace(self, current=bounds)
+
+    def masked(self) -> "Space":
+        """With its integers as data, so that they do not shape a program."""
+        return replace(self, integers=(), integer_mask=self._whole)
 
     def check_shape(self, bounds: Any) -> None:
         if len(bounds) != len(self.bounds):
@@ -79,7 +84,7 @@ class Space:
     def decode(self, coordinates: Array) -> Array:
         """The points [dim, points] that an algorithm's stand for. Functions get 0 for an absent variable."""
         x = coordinates * self._unit()[:, None] if self.rescale else coordinates
-        if self.integers:
+        if self._has_integers:
             lower, upper = self._in_force().T[:, :, None]
             whole = jnp.clip(jnp.floor(x + 0.5), jnp.ceil(lower), jnp.floor(upper))
             x = jnp.where(self._whole[:, None], jnp.where(whole == 0, 0, whole), x)  # never -0.0
@@ -108,7 +113,13 @@ class Space:
         return x / self._unit()[:, None] if self.rescale else x
 
     @property
-    def _whole(self) -> np.ndarray:
+    def _has_integers(self) -> bool:
+        return bool(self.integers) or self.integer_mask is not None
+
+    @property
+    def _whole(self) -> Any:
+        if self.integer_mask is not None:
+            return self.integer_mask
         return np.isin(np.arange(self.bounds.shape[0]), self.integers)
 
     def _in_force(self) -> Array:
@@ -121,7 +132,7 @@ class Space:
     def _widened(self, bounds: Any) -> tuple[Array, Array]:
         """Half a step beyond each end of an integer, so that all its values are equally likely."""
         lower, upper = jnp.asarray(bounds, float).T
-        if not self.integers:
+        if not self._has_integers:
             return lower, upper
         return jnp.where(self._whole, jnp.ceil(lower) - 0.5, lower), jnp.where(
             self._whole, jnp.floor(upper) + 0.5, upper

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -30,16 +31,23 @@ class Task(NamedTuple):
     budget: Any
 
 
-class Stage:
-    def __init__(
-        self, task: Task, protocol: str, seed: Array, counts: Counts | None = None, endless: bool = False
-    ) -> None:
-        """`seed` is the run's, from `seed_from`. Without `counts` the functions are traced for them.
+class Outside(NamedTuple):
+    """What a program must know of a problem whose functions are not in it."""
 
-        The algorithm is not told a budget that is `endless`.
-        """
+    counts: Counts
+    differentiable: bool = False
+    endless: bool = False  # so that the algorithm is told no budget
+    changes: bool = True  # if not, the steps that answer one are left out
+
+
+class Stage:
+    def __init__(self, task: Task, protocol: str, seed: Array, outside: Outside | None = None) -> None:
+        """`seed` is the run's, from `seed_from`. Unless they are `outside`, the functions are traced."""
         self.algorithm, self.first, self.hidden = task.algorithm, task.number == 0, protocol == "hidden"
-        self.counts = task.model.counts(task.conditions.environment) if counts is None else counts
+        at = jax.jit(
+            lambda x: task.model.evaluate(x, task.conditions.environment)
+        )  # traced once for all phases
+        self.counts = outside.counts if outside else Counts.of(jax.eval_shape(at, task.model.any_point))
         check_fits(self.algorithm, task.model, self.counts)
         self.meter = Meter(
             task.model,
@@ -48,32 +56,20 @@ class Stage:
             protocol,
             self.algorithm.candidate_cap,
             self.counts.objectives,
+            at,
         )
-        self._budget = None if self.hidden or endless else self.meter.budget
+        self._budget = None if self.hidden or (outside and outside.endless) else self.meter.budget
+        self._changes = not outside or outside.changes
         self._seed = settle(derive(seed, 0 if self.hidden else task.number))
         self._space, self._tolerance = self.meter.space, task.model.equality_tolerance
         self._lower, self._upper = self._space.box()
         self._units = self._space.units()
-        self._dependencies = self._find_dependencies(task) if self.algorithm.uses_dependencies else None
-        self._differentiable = self.algorithm.uses_derivatives and self.meter.can_differentiate(
-            self._lower, self.counts
+        self._dependencies = None
+        if self.algorithm.uses_dependencies:
+            self._dependencies = dependencies_of(task.model, task.conditions.environment, self.counts)
+        self.differentiable = self.algorithm.uses_derivatives and (
+            outside.differentiable if outside else self.meter.can_differentiate(self._lower, self.counts)
         )
-
-    def _find_dependencies(self, task: Task) -> Array:
-        model, count = task.model, sum(self.counts.constraints.values())
-        if count and model.dependencies is not None:
-            if len(model.dependencies) != count:
-                raise InputError(
-                    f"dependencies has {len(model.dependencies)} entries, but the problem has {self.counts}."
-                )
-            return jnp.asarray(model.dependencies)
-        if not count or model.main is None:
-            return jnp.ones((count, self.dimension), bool)
-
-        def constraints(x: Array) -> Array:
-            return jnp.concatenate(model.evaluate(x, task.conditions.environment)[1:])
-
-        return settle(find_dependencies(constraints, self._lower))
 
     @property
     def dimension(self) -> int:
@@ -92,7 +88,7 @@ class Stage:
             random=Random(settle(derive(self._seed, steps_taken * 2 + use))),
             equality_tolerance=self._tolerance,
             dependencies=self._dependencies,
-            differentiable=self._differentiable,
+            differentiable=self.differentiable,
             objective_count=self.counts.objectives,
             units=self._units,
         )
@@ -121,7 +117,8 @@ class Stage:
         return [dataclasses.replace(first, ask=ask), *steps[1:]]
 
     def after_change(self) -> Steps:
-        return checked_steps(self.algorithm, "after_change")
+        steps = checked_steps(self.algorithm, "after_change")
+        return steps if self._changes else []
 
     def iteration(self) -> Steps:
         return checked_steps(self.algorithm, "iteration")
@@ -163,6 +160,24 @@ class Stage:
         if self._space.current is None and self.algorithm._is_built_in:
             return x
         return jnp.clip(x, self._lower[:, None], self._upper[:, None])
+
+
+def dependencies_of(model: Model, environment: Any, counts: Counts) -> Array:
+    """[constraints, dim]: as the user states them, or else as the functions show them, or else all."""
+    count, dimension = sum(counts.constraints.values()), len(model.bounds)
+    if count and model.dependencies is not None:
+        if len(model.dependencies) != count:
+            raise InputError(
+                f"dependencies has {len(model.dependencies)} entries, but the problem has {counts}."
+            )
+        return jnp.asarray(model.dependencies)
+    if not count or model.main is None:
+        return jnp.ones((count, dimension), bool)
+
+    def constraints(x: Array) -> Array:
+        return jnp.concatenate(model.evaluate(x, environment)[1:])
+
+    return settle(find_dependencies(constraints, jnp.zeros(dimension)))
 
 
 def check_fits(algorithm: Algorithm, model: Model, counts: Counts) -> None:

@@ -6,11 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
 
 from jtcell.core.checks import InputError, is_traced
 from jtcell.core.functions import UserFunction
-from jtcell.core.model import Model, Row, Values, on_host
+from jtcell.core.model import Model, Row, on_host
 
 _LEAST_PENALTY = 100
 _MOST_OPERATIONS = 5000
@@ -48,7 +47,9 @@ def check_faithful(
         raise Untraceable("it computes something else on each call, as with np.random or a clock.")
 
 
-def check_agrees(traced: Any, functions: list[Any], model: Model, row: Row) -> None:
+def check_agrees(
+    compiled: Callable[[np.ndarray], np.ndarray], functions: list[Any], model: Model, row: Row
+) -> None:
     """Compare the trace with a plain call at one point. They part if an error was caught, for one."""
     sizes = (
         getattr(atom.aval, "size", 0) for each in functions for step in each.eqns for atom in step.outvars
@@ -63,8 +64,7 @@ def check_agrees(traced: Any, functions: list[Any], model: Model, row: Row) -> N
             plain = np.hstack(model.evaluate(x, model.environment(on_host(row)), np))
     except InputError:  # it needs JAX's arrays, and so was written for tracing
         return
-    outputs = jax.jit(jaxpr_as_fun(traced))(x, *jax.tree.leaves((model, row)))
-    found, slack = np.hstack(outputs[: len(Values._fields)]), np.finfo(x.dtype).eps ** 0.25
+    found, slack = compiled(x), np.finfo(x.dtype).eps ** 0.25
     scale = np.abs(plain[np.isfinite(plain)]).max(initial=0)
     if found.shape != plain.shape or not np.allclose(found, plain, slack, slack**2 * scale, equal_nan=True):
         raise Untraceable("it gives other values when it is traced, as when it catches JAX's errors.")

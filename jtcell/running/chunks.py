@@ -1,12 +1,13 @@
 """Take a chunk of runs through their periods."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jtcell.core.random import seed_words
+from jtcell.core.random import run_seeds_on_host
 from jtcell.core.record import Record
 from jtcell.core.stage import Task
 from jtcell.running.cases import Case, in_lanes
@@ -22,6 +23,7 @@ class Lanes(NamedTuple):
 
 
 AfterPeriod = Callable[[int, Lanes, Any], None]
+Meanwhile = Callable[[int, Lanes, Record], None]
 
 
 def evolve_chunk(
@@ -31,10 +33,12 @@ def evolve_chunk(
     lanes: Lanes,
     seed: int,
     after_period: AfterPeriod,
+    meanwhile: Meanwhile,
 ) -> Record:
     """The record [lanes, periods] of the runs, where periods are those of the longest case.
 
     `after_period` gets the period's number, the lanes that took it, and their states. It may raise to stop.
+    `meanwhile` gets the record so far in place of the states, within a long period and at the end of each.
     Runs that exhaust the device's memory start again, half as many at once.
     """
     passes, first, told = [], 0, np.zeros(len(lanes.runs), int)
@@ -44,8 +48,9 @@ def evolve_chunk(
         part = slice(first, first + min(program.width, (told[first:] == told[first]).sum()))
         some = Lanes(*(array[part] for array in lanes))
         try:
-            for number, (states, record) in enumerate(_periods(program, cases, some, seed)):
+            for number, (states, record) in enumerate(_periods(program, cases, some, seed, meanwhile)):
                 records.append(jax.tree.map(np.array, record))
+                meanwhile(number, some, records[-1])
                 if told[first] == number:
                     told[part] += 1
                     after_period(number, some, states)
@@ -62,14 +67,14 @@ def evolve_chunk(
 
 
 def _periods(
-    program: Program, cases: Sequence[Case], lanes: Lanes, seed: int
+    program: Program, cases: Sequence[Case], lanes: Lanes, seed: int, meanwhile: Meanwhile
 ) -> Iterator[tuple[Any, Record]]:
     """The states after each period, and its record."""
     # Padding repeats the last run, so that it never keeps the chunk going.
     owners, runs = (array[np.minimum(np.arange(program.width), len(array) - 1)] for array in lanes)
-    seeds, states = program.seeds(seed_words(seed), runs.astype(np.uint32)), program.blank
-    for task in _tasks(program, cases, owners, seeds):
-        states, record = program.period(task, seeds, states)
+    seeds, states = jax.device_put(run_seeds_on_host(seed, runs), program.device), program.blank
+    for number, task in enumerate(_tasks(program, cases, owners, seeds)):
+        states, record = program.period(task, seeds, states, partial(meanwhile, number, lanes))
         yield states, record
 
 

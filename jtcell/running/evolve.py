@@ -12,7 +12,7 @@ from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import InputError, is_key, is_traced
 from jtcell.core.compilation import settle
 from jtcell.core.front import Yardstick
-from jtcell.core.inspection import inspect_model
+from jtcell.core.inspection import Inspection
 from jtcell.core.lanes import in_lanes_under_vmap
 from jtcell.core.model import Conditions, Row
 from jtcell.core.period import driver_for
@@ -48,7 +48,7 @@ def evolve(
     model, rows = split(problem, periods)
     warmup = checked_warmup(warmup, len(rows.number))
     budget = budgets(algorithm, protocol).check_traceable("evaluations", budget_for(problem, evaluations))
-    inspect_model(model, rows.at(0), concrete=False)
+    Inspection(model, rows.at(0))
     seed = seed_from(_one_key(key))
 
     def period(row: Row, conditions: Conditions) -> Any:
@@ -58,8 +58,8 @@ def evolve(
         def take() -> tuple[Any, Record]:
             conditions = settle(model.conditions_after(carried[1], row, seed))
             this = period(row, conditions)
-            state, record = this.finish(this.open(carried[0]))
-            return (state, model.drift and conditions.environment), record
+            progress, _ = this.iterate(this.open(carried[0]))
+            return (progress.state, model.drift and conditions.environment), this.record(progress)
 
         return in_lanes_under_vmap(take)
 

@@ -2,36 +2,50 @@
 
 import gc
 import threading
+import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import warn
-from jtcell.core.compilation import jit_for_one_core
-from jtcell.core.inspection import inspect_model
-from jtcell.core.lanes import map_lanes
-from jtcell.core.model import Conditions, Counts, Model, Row
-from jtcell.core.period import driver_for
-from jtcell.core.random import run_seeds, seed_words
+from jtcell.core.compilation import Effort
+from jtcell.core.model import Counts, Model, Row
 from jtcell.core.record import Record
-from jtcell.core.stage import Stage, Task
+from jtcell.core.stage import Task
+from jtcell.running.cache.executables import Executable
+from jtcell.running.cache.identity import identity_of, without_numbers
+from jtcell.running.cache.notices import Notice
 from jtcell.running.cases import Varying, shape_of
-from jtcell.running.memory import check_memory, is_out_of_memory, memory_of, power_of_two_within, room_on
-from jtcell.running.workers import compile_for_threads
+from jtcell.running.memory import check_memory, is_out_of_memory, power_of_two_within, room_on
+from jtcell.running.period_recipes import PeriodRecipes
+from jtcell.running.problem_keys import benchmark_identity, checked_digest, lowered_identity
+from jtcell.running.surroundings import algorithm_snapshot
 
 _KEPT = 16  # each takes about a thousand memory maps, and Linux allows a process 65,530
 _NOTHING = Varying()
+_CALL_SECONDS = 0.25  # aimed at for one call of the iterations, which nothing can interrupt
+_MOST_GROWTH, _MOST_ITERATIONS = 16, 2**31 - 1
 _blueprints: OrderedDict[Any, "Blueprint"] = OrderedDict()
 _lock = threading.Lock()
+
+
+@dataclass
+class Pace:
+    """How many iterations one call makes. That decides when Python gets its turn, and never a result."""
+
+    iterations: int = 1
+
+    def learn(self, asked: int, seconds: float, ended: bool) -> None:
+        """A call that `ended` its period may have made fewer iterations than were `asked` for."""
+        if not ended or seconds > _CALL_SECONDS:
+            growth = min(_MOST_GROWTH, _CALL_SECONDS / max(seconds, 1e-9))
+            self.iterations = max(1, int(asked * growth))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,30 +58,40 @@ class Program:
     counts: Counts
     blank: Any  # the state to pass into the first period
     blank_conditions: Any  # the same, where the model drifts
-    conditions: Any  # takes the model and a period's row; if it drifts, the last period's task and the seeds
-    seeds: Any  # takes the seed's two words and the runs' numbers
-    iterations: Any
-    opening: Any
+    conditions: Executable  # takes the model and a period's row; if it drifts, the last task and the seeds
+    iterations: Executable
+    opening: Executable
+    pace: Pace = field(default_factory=Pace)
 
-    def period(self, task: Task, seeds: Array, states: Any) -> tuple[Any, Record]:
-        """The runs' states after the period, and its record."""
-        return self.iterations(task, seeds, self.opening(task, seeds, states))
+    def period(
+        self, task: Task, seeds: Any, states: Any, meanwhile: Callable[[Record], object] = id
+    ) -> tuple[Any, Record]:
+        """The runs' states after the period, and its record.
+
+        `meanwhile` gets the record so far several times a second, and may raise to stop.
+        """
+        progress = self.opening(task, seeds, states)
+        # Where one iteration is slow, the first call only reports what the opening has found.
+        until = -1 if self.pace.iterations == 1 else 0
+        while True:
+            asked, began = self.pace.iterations, time.perf_counter()
+            until = min(until + asked, _MOST_ITERATIONS)
+            progress, record, ended = self.iterations(task, seeds, progress, np.int32(until))
+            # Ctrl-C can interrupt this wait, but not the one inside NumPy's conversion.
+            ended = bool(np.asarray(ended.block_until_ready()).all())
+            if until:
+                self.pace.learn(asked, time.perf_counter() - began, ended)
+            if ended:
+                return progress.state, record
+            meanwhile(record)
 
     def memory(self) -> int:
         """The most bytes that a period takes, beside what it is given."""
-        return max(memory_of(self.iterations), memory_of(self.opening))
-
-
-class Outline(NamedTuple):
-    """A program before it is compiled."""
-
-    calls: dict[str, tuple[Any, ...]]  # for each of its functions, that and the shapes of its arguments
-    counts: Counts
-    blanks: tuple[Any, Any]  # the shapes of `Program`'s two
+        return max(self.iterations.memory(), self.opening.memory())
 
 
 class Blueprint:
-    """One shape of work. A call traces it once, however many devices it is compiled for."""
+    """One shape of work. A call traces it at most once, however many devices it is compiled for."""
 
     def __init__(
         self, algorithm: Algorithm, model: Model, row: Row, protocol: str, width: int, varying: Varying
@@ -77,7 +101,7 @@ class Blueprint:
         self._varying = varying._replace(conditions=varying.conditions or self._drifts)
         self._programs: dict[Any, Program] = {}
         self._locks: dict[Any, threading.Lock] = {}
-        self._traceable = self._new_functions()
+        self._recipes: PeriodRecipes | None = None
         self._traced = False
         self.ran_short = False  # of memory, which the next call need not
 
@@ -95,42 +119,16 @@ class Blueprint:
             if self._programs[program.device] is program:  # another thread may have been first
                 self._programs[program.device] = self._fitted(program.device, self._half(program.width))
 
+    def recipes(self) -> PeriodRecipes:
+        self._traced = True
+        if self._recipes is None:
+            self._recipes = PeriodRecipes(*self._example, self._protocol, self._varying)
+        return self._recipes
+
     def release_traces(self) -> bool:
         """Keep the compiled programs only. Return whether there was anything else."""
-        traced, self._traced = self._traced, False
-        if traced:
-            self._traceable = self._new_functions()
+        traced, self._traced, self._recipes = self._traced, False, None
         return traced
-
-    def _new_functions(self) -> tuple[Any, Any, Any]:
-        conditions = self._in_lanes(_drift) if self._drifts else lambda model, row: model.conditions(row)
-        return (
-            jit_for_one_core(conditions, hot=False),
-            jit_for_one_core(self._in_lanes(_finish), hot=True),
-            jit_for_one_core(self._in_lanes(_open), hot=False),
-        )
-
-    def _own(self, task: Task) -> list[bool]:
-        """For each leaf of a task, whether each run has its own."""
-        varying, count = self._varying, len(jax.tree.leaves((task.algorithm, task.model)))
-        conditions = [varying.conditions] * len(jax.tree.leaves(task.conditions))
-        return [place in varying.leaves for place in range(count)] + conditions + [False, varying.budget]
-
-    def _in_lanes(self, step: Callable[[str, Task, Array, Any], Any]) -> Callable[..., Any]:
-        def period(task: Task, seeds: Array, carried: Any = None) -> Any:
-            leaves, structure = jax.tree.flatten(task)
-            own = {place: leaves[place] for place, varies in enumerate(self._own(task)) if varies}
-
-            def one(run: tuple[dict[int, Array], Array, Any]) -> Any:
-                task = jax.tree.unflatten(
-                    structure, [run[0].get(place, leaf) for place, leaf in enumerate(leaves)]
-                )
-                return step(self._protocol, task, *run[1:])
-
-            return map_lanes(one, (own, seeds, carried))
-
-        period.__name__ = step.__name__.lstrip("_")  # for profiles and the cache's files
-        return period
 
     def _half(self, width: int) -> int:
         if width == 1:
@@ -158,66 +156,51 @@ class Blueprint:
             width = power_of_two_within(width * room // program.memory())
 
     def _compile(self, device: Any, width: int) -> Program:
-        outline = self.outline(device, width)
+        algorithm, model, row = self._example
+        identity, notice = self._identity(width), Notice(f"{algorithm.title} with this problem")
+
+        def part(name: str, effort: Effort, named: bool = True) -> Executable:
+            own = identity + name.encode() if identity and named else None
+            return Executable(lambda: getattr(self.recipes(), name)(width), device, effort, own, notice)
+
         # Tracing holds Python's lock and compiling does not, so each part compiles while the next is traced.
-        with ThreadPoolExecutor(4) as pool:
-            parts = {
-                name: pool.submit(compile_for_threads, function.lower(*arguments))
-                for name, (function, *arguments) in outline.calls.items()
-            }
-        blanks = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), outline.blanks)
+        iterations, opening = part("iterations", Effort.HOT), part("opening", Effort.BRIEF)
+        effort = Effort.BRIEF if self._drifts else Effort.SLIGHT
+        # A user's environments may be of classes that a file cannot name.
+        conditions = part("conditions", effort, named=bool(benchmark_identity(model, row)))
+        for each in (conditions, opening, iterations):
+            each.wait()
+        shapes = opening.outputs.state, conditions.outputs if self._drifts else None
+        blank, blank_conditions = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
         return Program(
             device,
             width,
             self._varying,
-            outline.counts,
-            *blanks,
-            **{name: parts[name].result() for name in parts},
+            iterations.facts,
+            blank,
+            blank_conditions,
+            conditions,
+            iterations,
+            opening,
         )
 
-    def outline(self, device: Any, width: int) -> Outline:
-        sharding = jax.device_put(0, device).sharding  # its class has no name that every JAX accepts
-
-        def placed(tree: Any, *lanes: int) -> Any:
-            return jax.tree.map(
-                lambda leaf: jax.ShapeDtypeStruct((*leaf.shape, *lanes), leaf.dtype, sharding=sharding), tree
-            )
-
+    def _identity(self, width: int) -> bytes | None:
+        """None unless the algorithm is our own, since only tracing shows what another computes."""
         algorithm, model, row = self._example
-        (conditions_of, iterations, opening), self._traced = self._traceable, True
-        if self._drifts:
-            shapes = jax.eval_shape(lambda: model.conditions(row))
-        else:
-            shapes = conditions_of.trace(*placed((model, row))).out_info
-        task = Task(algorithm, model, shapes, np.int32(0), np.int32(0))
-        counts: list[Counts] = []
-
-        def begin(task: Task) -> Any:
-            counts.append((stage := Stage(task, self._protocol, jnp.zeros(2, "uint32"))).counts)
-            return driver_for(stage).blank()
-
-        blank = jax.eval_shape(begin, task)
-        leaves, structure = jax.tree.flatten(task)
-        task = jax.tree.unflatten(
-            structure,
-            [placed(leaf, *[width] * own) for leaf, own in zip(leaves, self._own(task), strict=True)],
-        )
-        progress = placed(blank, width)
-        words, runs, seeds = placed([np.zeros(shape, np.uint32) for shape in (2, width, (2, width))])
-        calls = {
-            "conditions": (conditions_of, *((task, seeds) if self._drifts else placed((model, row)))),
-            "seeds": (jit_for_one_core(run_seeds, hot=False), words, runs),
-            "iterations": (iterations, task, seeds, progress),
-            "opening": (opening, task, seeds, progress.state),
-        }
-        return Outline(calls, counts[0], (progress.state, task.conditions if self._drifts else None))
+        solver = identity_of(PeriodRecipes, without_numbers(algorithm), self._protocol, width, self._varying)
+        if not solver:
+            return None
+        if not (problem := benchmark_identity(model, row)):
+            self._traced, problem = True, lowered_identity(model, row, algorithm.uses_derivatives)
+        return problem and solver + problem
 
 
 def blueprint_for(
     algorithm: Algorithm, model: Model, row: Row, protocol: str, width: int, varying: Varying = _NOTHING
 ) -> Blueprint:
     """The blueprint for work of this shape, which is new unless a recent call needed it too."""
-    key = (shape_of((algorithm, model, row)), inspect_model(model, row), protocol, width, varying)
+    computed = checked_digest(model, row), algorithm_snapshot(algorithm)
+    key = (shape_of((algorithm, model, row)), computed, protocol, width, varying)
     with _lock:
         if key not in _blueprints or _blueprints[key].ran_short:
             _blueprints[key] = Blueprint(algorithm, model, row, protocol, width, varying)
@@ -242,23 +225,3 @@ def traces_released() -> Iterator[None]:
             released = [blueprint.release_traces() for blueprint in _blueprints.values()]
         if any(released):
             gc.collect()  # traces are in reference cycles
-
-
-def run_seed(seed: int, run: int) -> Array:
-    """The seeds [2, 1] of a chunk of one run."""
-    return _jitted_seeds(seed_words(seed), np.array([run], np.uint32))
-
-
-def _open(protocol: str, task: Task, seed: Array, state: Any) -> Any:
-    return driver_for(Stage(task, protocol, seed)).open(state)
-
-
-def _finish(protocol: str, task: Task, seed: Array, progress: Any) -> Any:
-    return driver_for(Stage(task, protocol, seed)).finish(progress)
-
-
-def _drift(_: str, task: Task, seed: Array, __: None) -> Conditions:
-    return task.model.conditions_after(task.conditions.environment, Row(task.number, {}), seed)
-
-
-_jitted_seeds = jax.jit(run_seeds)

@@ -1,10 +1,12 @@
-"""The progress bar. It is drawn between compiled calls, since a host callback would disable JAX's cache."""
+"""The progress bar. It is drawn between compiled calls, which could not be cached with a callback in them."""
 
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from jtcell.running.cache.notices import is_watched, notices_to
 
 _PATIENCE = 1.0  # seconds; work that ends sooner draws nothing
 _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} taken, {remaining} left"
@@ -16,15 +18,18 @@ def progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[int], Non
 
     With `shown` None, it is drawn in terminals and notebooks but not into files and pipes.
     """
+    if not (total and (is_watched() if shown is None else shown)):
+        with notices_to(len):  # whoever turns the bar off wants no word of compiling either
+            yield lambda _: None
+        return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
         from tqdm.auto import tqdm
 
-    lock = threading.Lock()
-    disable = not (sys.stderr.isatty() or "ipykernel" in sys.modules if shown is None else shown)
+    lock, said = threading.Lock(), list[str]()
     delay = _PATIENCE if shown is None else 0
     options = {"bar_format": _FORMAT, "leave": False, "smoothing": 0.05}  # work arrives in bursts
-    bar = tqdm(total=total, desc="compiling", disable=disable or not total, delay=delay, **options)
+    bar = tqdm(total=total, desc="compiling", delay=delay, **options)
 
     def advance(amount: int) -> None:
         with lock:
@@ -32,11 +37,19 @@ def progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[int], Non
                 bar.set_description_str("evolving", refresh=False)
             bar.update(amount)
 
+    def say(line: str) -> None:
+        """Once, since a sweep may compile for dozens of shapes."""
+        with lock:
+            if not said:
+                said.append(line)
+                tqdm.write(line, sys.stderr)
+
     # Nothing advances while JAX compiles, so a timer draws the bar for the first time.
     first_drawing = threading.Timer(_PATIENCE * 1.1, advance, [0])
     first_drawing.start()
     try:
-        yield advance
+        with notices_to(say):
+            yield advance
     finally:
         first_drawing.cancel()
         with lock:

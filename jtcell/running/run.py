@@ -10,6 +10,7 @@ import numpy as np
 
 from jtcell.algorithms import as_algorithm
 from jtcell.analysis.result import Result
+from jtcell.analysis.solution import keeping_best
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import RUNS, SEEDS, InputError, is_traced
 from jtcell.core.compilation import precision_scope
@@ -24,6 +25,7 @@ from jtcell.core.traceability import Untraceable
 from jtcell.running.arguments import as_problem, budget_for, budgets, check_optimum, checked_warmup
 from jtcell.running.cases import Case
 from jtcell.running.chunks import Lanes, evolve_chunk
+from jtcell.running.leaders import Leaders
 from jtcell.running.live.hosting import Host
 from jtcell.running.live.stepping import SteppedRun
 from jtcell.running.memory import WIDTHS, default_width
@@ -70,6 +72,7 @@ def run(
     Raises:
         InputError: For a wrong name, shape or number, before any run starts.
         EvaluationError: If a function on the host raises.
+        KeyboardInterrupt: On Ctrl-C. Its `best` is the best that any run has in the latest period begun.
     """
     began = time.perf_counter()
     algorithm, problem = as_algorithm(algorithm), as_problem(problem)
@@ -91,7 +94,8 @@ def run(
     yardstick = yardstick_of(problem, rows)
 
     total = settings.runs * settings.periods * settings.evaluations
-    with precision_scope(precision), progress_bar(total, progress) as advanced:
+    leaders = Leaders(model)
+    with precision_scope(precision), keeping_best(leaders.best), progress_bar(total, progress) as advanced:
         case = Case.of(algorithm, model, rows, settings.evaluations)
         blueprint, device = None, jax.device_put(0).device
         with traces_released():
@@ -103,7 +107,7 @@ def run(
         compiled = time.perf_counter()
         if blueprint:
             with traces_released():  # running out of memory traces again
-                record = _evolve_all(blueprint, device, case, settings, advanced)
+                record = _evolve_all(blueprint, device, case, settings, leaders, advanced)
         else:
             record = _evolve_on_host(host, algorithm, model, rows, settings, advanced)
         settings = dataclasses.replace(settings, chunk_width=blueprint.on(device).width if blueprint else 1)
@@ -125,21 +129,29 @@ def _compiled(case: Case, yardstick: Yardstick, settings: Settings, device: Any)
 
 
 def _evolve_all(
-    blueprint: Blueprint, device: Any, case: Case, settings: Settings, advanced: Callable[[int], Any]
+    blueprint: Blueprint,
+    device: Any,
+    case: Case,
+    settings: Settings,
+    leaders: Leaders,
+    advanced: Callable[[int], Any],
 ) -> Record:
     """Every run's record. `advanced` is told of evaluations as they are made."""
     count, width = thread_count([device]), blueprint.on(device).width
     with threads(count) as (pool, check):
 
-        def after_period(_: int, lanes: Lanes, __: Any) -> None:
+        def meanwhile(period: int, lanes: Lanes, record: Record) -> None:
+            leaders.note(period, len(lanes.runs), record)
             check()
+
+        def after_period(_: int, lanes: Lanes, __: Any) -> None:
             advanced(len(lanes.runs) * settings.evaluations)
 
         def evolve(first: int) -> Record:
             runs = np.arange(first, min(first + width, settings.runs))
             with precision_scope(settings.precision):  # each thread has its own
                 return evolve_chunk(
-                    blueprint, device, [case], Lanes(0 * runs, runs), settings.seed, after_period
+                    blueprint, device, [case], Lanes(0 * runs, runs), settings.seed, after_period, meanwhile
                 )
 
         firsts = range(0, settings.runs, width)

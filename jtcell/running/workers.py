@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
-import jax
-
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
@@ -23,7 +21,9 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-_lapack_users = threading.Semaphore(max(1, _cores() // 2))
+# jaxlib hands a batch of LAPACK calls to its pool of threads, and waits for them on one of those. If every
+# core's chunk does so together, none is left to do the work. So at most half of them may.
+lapack_users = threading.Semaphore(max(1, _cores() // 2))
 
 
 def thread_count(devices: Sequence[Any]) -> int:
@@ -32,25 +32,6 @@ def thread_count(devices: Sequence[Any]) -> int:
     Two more chunks stand by, or a core would idle while Python takes a period's record.
     """
     return max(_cores(), len(devices)) + 2 if devices[0].platform == "cpu" else len(devices)
-
-
-def compile_for_threads(lowered: Any) -> Any:
-    """Compile a function that every thread may call at once.
-
-    jaxlib hands a batch of LAPACK calls to its pool of threads, and waits for them on one of those. If every
-    core's chunk does so together, none is left to do the work. So at most half of them may.
-    """
-    compiled = lowered.compile()
-    return _Rationed(compiled) if "@lapack_" in lowered.as_text() else compiled
-
-
-class _Rationed:
-    def __init__(self, compiled: Any) -> None:
-        self._compiled, self.memory_analysis = compiled, compiled.memory_analysis
-
-    def __call__(self, *arguments: Any) -> Any:
-        with _lapack_users:
-            return jax.block_until_ready(self._compiled(*arguments))
 
 
 @contextmanager

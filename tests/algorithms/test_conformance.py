@@ -9,6 +9,7 @@ import pytest
 
 import jtcell
 from jtcell.core.compilation import precision_scope
+from jtcell.core.random import run_seeds_on_host
 from jtcell.core.record import ARRAYS
 from jtcell.core.schedule import split
 from jtcell.core.stage import Task
@@ -193,7 +194,7 @@ def test_a_run_is_the_same_whichever_runs_share_its_chunk(algorithm):
         program = blueprint_for(algorithm, model, row, "exact", WIDTH).on(jax.local_devices()[0])
 
         def chunk(runs):
-            seeds, states = program.seeds(np.zeros(2, np.uint32), np.array(runs, np.uint32)), program.blank
+            seeds, states = run_seeds_on_host(0, np.array(runs)), program.blank
             for number in range(2):
                 task = Task(algorithm, model, program.conditions(model, row), np.int32(number), np.int32(300))
                 states, record = program.period(task, seeds, states)

@@ -115,15 +115,17 @@ def test_a_name_that_both_have_needs_a_prefix():
 
 def test_an_unusable_cache_folder_is_reported_and_done_without(tmp_path, monkeypatch, capsys):
     (tmp_path / "file").touch()
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
-    compiling.use_compilation_cache()
+    monkeypatch.setenv("JTCELL_CACHE_DIR", str(tmp_path / "file"))
+    compiling.check_cache()
     assert "compiled code will not be kept" in capsys.readouterr().err
     assert not jax.config.jax_compilation_cache_dir
 
 
 @pytest.mark.slow
 def test_a_second_call_compiles_nothing_even_for_another_problem(tmp_path):
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "JTCELL_"))
+    }
 
     def run(*arguments):
         command = [sys.executable, "-m", "jtcell", "run", "dctc", *arguments, "--json"]
@@ -132,11 +134,11 @@ def test_a_second_call_compiles_nothing_even_for_another_problem(tmp_path):
         )
         assert done.stderr == b""
         return json.loads(done.stdout), {
-            path.name: path.stat().st_mtime_ns for path in tmp_path.glob("jtcell/*-cache")
+            path.name: path.stat().st_ino for path in tmp_path.glob("jtcell/*/*")
         }
 
     first, kept = run("g24_4", "--runs", "50")
-    assert {"jit_open", "jit_finish"} <= {name.partition("-")[0] for name in kept}
+    assert len(kept) == len(["conditions", "opening", "iterations"])
     again, kept_again = run("g24_4", "--runs", "50")
     assert again["offline_error"] == first["offline_error"]
     assert (

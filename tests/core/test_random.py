@@ -4,9 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
-from jtcell.core.random import Random, cross, derive, seed_from
+from jtcell.core.random import Random, cross, derive, run_seeds, run_seeds_on_host, seed_from, seed_words
 
 pytestmark = pytest.mark.usefixtures("float64")
 LEVEL = 1e-4
@@ -121,3 +123,9 @@ def test_a_chance_is_its_probability_and_certain_at_the_ends(monkeypatch):
 def test_whole_numbers_are_the_high_half_of_a_product(limit):
     words = np.asarray(stream().words((COUNT,)), np.uint64)
     np.testing.assert_array_equal(stream().below((COUNT,), limit), words * limit >> 32)
+
+
+@given(seed=st.integers(0, 2**64 - 1), runs=st.lists(st.integers(0, 2**32 - 1), min_size=3, max_size=3))
+def test_seeds_in_numpy_are_those_of_jaxs_keys(seed, runs):
+    runs = np.array(runs, np.uint32)
+    np.testing.assert_array_equal(run_seeds_on_host(seed, runs), jax.jit(run_seeds)(seed_words(seed), runs))

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jtcell
@@ -53,6 +53,7 @@ def line(traceable):
 
 @pytest.mark.slow
 @settings(max_examples=4, phases=["generate"])  # each example compiles, so shrinking would take minutes
+@example(opening=Repeat(2, ()), body=phase(1), change=While(coin, (), 3), budget=7)
 @given(opening=STEP, body=STEP, change=STEP, budget=st.integers(3, 20))
 def test_any_steps_give_the_same_record_on_the_host(opening, body, change, budget):
     algorithm = Steps(opening=(opening,), body=(body, phase(2)), change=(change,))

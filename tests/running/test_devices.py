@@ -26,6 +26,7 @@ SUITES |= dict.fromkeys(["aiia", "bca", "clonalg", "opt-ainet"], "mpb5")
 SUITES |= dict.fromkeys(["dcmmioa", "dnsga2-a", "dnsga2-b"], "dctp2")
 WORK = [(name, SUITES.get(name, "g24_4"), "exact") for name in jtcell.algorithms.names()]
 WORK += [("riga-elit+detector", "g24_4", "hidden"), ("smesd", "gmpb_f1", "paper")]
+PARTS = ("conditions", "opening", "iterations")
 LEAVES_THE_DEVICE = r"callback|stablehlo\.(?:infeed|outfeed|send|recv)|annotate_device_placement|compute_type"
 
 
@@ -54,9 +55,10 @@ def for_cuda(algorithm, problem, protocol, precision):
     with precision_scope(precision), programs.traces_released():
         case = Case.of(algorithm._under(protocol), *split(problem, 1), 100)
         blueprint = programs.blueprint_for(case.algorithm, case.model, case.rows.at(0), protocol, 1024)
+        recipes = {name: getattr(blueprint.recipes(), name)(1024) for name in PARTS}
         return {
-            name: export.export(function, platforms=["cuda"])(*arguments).mlir_module()
-            for name, (function, *arguments) in blueprint.outline(jax.devices()[0], 1024).calls.items()
+            name: export.export(recipe.function, platforms=["cuda"])(*recipe.arguments).mlir_module()
+            for name, recipe in recipes.items()
         }
 
 

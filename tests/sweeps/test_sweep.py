@@ -154,6 +154,6 @@ def test_one_bar_reaches_the_whole_and_stays_out_of_pipes(tmp_path, monkeypatch,
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     results = sweep(tmp_path, progress=shown)
     total = results.runs.charged.sum()
-    assert {bar[1:] for bar in bars} == {(total if shown else 0, total)}
-    assert len({bar[0] for bar in bars}) == 1
+    assert {bar[1:] for bar in bars} == ({(total, total)} if shown else set())
+    assert len({bar[0] for bar in bars}) == (1 if shown else 0)
     assert ("left" in capsys.readouterr().err) == bool(shown)

@@ -39,6 +39,7 @@ class MemeticTCell(Algorithm):
     """
 
     widest_chunk = 32
+    _ignores_idle_inequalities = True
 
     derivatives: bool = parameter(
         default=True, accepts=Flag(), meaning="whether local search is used", static=True

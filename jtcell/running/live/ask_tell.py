@@ -164,7 +164,9 @@ class AskTell:
         header |= {"constraints": self._run.counts, "detections": self._detections}
         if self._bounds is not None:
             header["bounds"] = [None if np.isnan(pair[0]) else pair for pair in self._bounds.tolist()]
-        trees = {"bookmark": self._run.now.state, "reading": self._run.now.reading}
+        with precision_scope(self._precision):
+            now = self._run.now
+        trees = {"bookmark": now.state, "reading": now.reading}
         write_checkpoint(path, "AskTell", self._algorithm, header, trees)
 
     @classmethod
@@ -184,11 +186,8 @@ class AskTell:
         with precision_scope(self._precision):
             run.open(self._period, None, bounds=self._bounds)
             blank = run.blank()
-        run.restore(
-            blank._replace(
-                state=saved.tree("bookmark", blank.state), reading=saved.tree("reading", blank.reading)
-            )
-        )
+            state, reading = saved.tree("bookmark", blank.state), saved.tree("reading", blank.reading)
+            run.restore(blank._replace(state=state, reading=reading))
         return self
 
     def __repr__(self) -> str:
@@ -215,8 +214,8 @@ class AskTell:
         run = self._run
         run.wanted()
         if run.detections > self._detections:  # the best so far belongs to a problem that is gone
-            reading = run.now.reading._replace(champion=run.blank().reading.champion)
-            run.now, self._detections = run.now._replace(reading=reading), run.detections
+            run.forget_best()
+            self._detections = run.detections
 
 
 def _marks_absent(bounds: Any) -> bool:

@@ -13,11 +13,11 @@ import numpy as np
 
 from jtcell import algorithms
 from jtcell.core.algorithm import Algorithm
+from jtcell.core.bookmark import outline
 from jtcell.core.checks import InputError, warn
 from jtcell.core.files import write_whole
 from jtcell.core.model import Model
 from jtcell.core.versions import versions
-from jtcell.core.walk import outline
 
 FORMAT_VERSION = 1
 MAX_BYTES = 4 * 10**9

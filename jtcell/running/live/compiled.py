@@ -1,20 +1,24 @@
 """One run of a traced problem, a compiled period at a time."""
 
+from collections import deque
 from typing import Any
 
 import jax
 import numpy as np
 
+from jtcell.analysis.solution import Solution, keeping_best, no_solution, solution_of
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.inspection import check_period
-from jtcell.core.model import Model, Row
+from jtcell.core.model import Counts, Model, Row
+from jtcell.core.period import algorithm_state
+from jtcell.core.random import run_seeds_on_host
 from jtcell.core.record import Record
 from jtcell.core.stage import Task
 from jtcell.core.traceability import Untraceable
 from jtcell.running.cases import shape_of, typed
 from jtcell.running.live.environments import as_arrays, as_floats, conformed
-from jtcell.running.live.surroundings import snapshot
-from jtcell.running.programs import Program, blueprint_for, run_seed, traces_released
+from jtcell.running.programs import Program, blueprint_for, traces_released
+from jtcell.running.surroundings import snapshot
 
 
 class CompiledRun:
@@ -22,12 +26,12 @@ class CompiledRun:
 
     def __init__(self, algorithm: Algorithm, protocol: str, evaluations: int, seed: int) -> None:
         self._algorithm, self._protocol, self._budget = typed(algorithm), protocol, np.int32(evaluations)
-        self._seeds = run_seed(seed, 0)
+        self._seeds = run_seeds_on_host(seed, np.array([0]))
         self._program: Program | None = None
         self._shape: Any = None
         self._row, self._surroundings = Row(None, {}), list[Any]()
 
-    def prepare(self, model: Model, row: Row) -> Program:
+    def prepare(self, model: Model, row: Row) -> Counts:
         """Get ready for the period of `row`, or raise `Untraceable`."""
         self._model = typed(model)
         row = Row(typed(row.number), {role: as_arrays(value) for role, value in row.listed.items()})
@@ -47,7 +51,7 @@ class CompiledRun:
                     self._program = self._compile(conforming := row)
             self._shape, self._surroundings = shape_of((self._model, conforming)), _snapshot(model)
         self._row = conforming
-        return self._program
+        return self._program.counts
 
     def period(self, carried: Any) -> tuple[Any, Record]:
         """Take the period that was prepared. Return what the next one needs, and its record."""
@@ -57,12 +61,27 @@ class CompiledRun:
         conditions = program.conditions(self._model, self._row)
         check_period(self._model, conditions.bounds, self._row.number)
         task = Task(self._algorithm, self._model, conditions, np.int32(self._row.number), self._budget)
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[..., 0], program.period(task, self._seeds, states))
+        latest = deque[Record](maxlen=1)
+
+        def best() -> Solution:
+            detections = 0 if carried is None else self._algorithm._detections(algorithm_state(carried))
+            return (
+                solution_of(_only_run(latest[0]), detections)
+                if latest
+                else no_solution(len(task.model.bounds))
+            )
+
+        with keeping_best(best):
+            return _only_run(program.period(task, self._seeds, states, latest.append))
 
     def _compile(self, row: Row) -> Program:
         return blueprint_for(self._algorithm, self._model, row, self._protocol, 1).on(
             jax.device_put(0).device
         )
+
+
+def _only_run(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[..., 0], tree)
 
 
 def _snapshot(model: Model) -> list[Any]:

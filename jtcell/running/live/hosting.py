@@ -1,11 +1,12 @@
 """Call functions that JAX cannot trace, once for each point that a run wants."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jtcell.analysis.solution import EvaluationError
+from jtcell.analysis.solution import EvaluationError, keeping_best
 from jtcell.core.checks import InputError, warn
 from jtcell.core.front import Yardstick
 from jtcell.core.functions import FunctionFailure
@@ -14,7 +15,8 @@ from jtcell.core.model import Counts, Model, Row, Values
 from jtcell.core.record import Record
 from jtcell.core.signatures import MissingEntry
 from jtcell.core.traceability import Untraceable
-from jtcell.running.live.stepping import SteppedRun, all_finite
+from jtcell.running.live.host_functions import HostFunctions
+from jtcell.running.live.stepping import SteppedRun
 
 
 class Host:
@@ -35,45 +37,43 @@ class Host:
         """What the next period needs, and this one's record. `advanced` is told of evaluations."""
         environment, optimum, worst, bounds = model.conditions(row, np)
         check_period(model, bounds, row.number)
-        run.open(int(row.number), carried, float(optimum), float(worst), bounds)
+        evaluate = HostFunctions(model, environment)
 
         def answer(points: np.ndarray, take: Callable[[Values], Any], count: Callable[[int], Any]) -> None:
-            self._answer(run, points, lambda x: self._evaluate(model, x, environment), take, row, count)
+            self._answer(run, points, evaluate, take, row, count)
 
         latest = list[Values]()
-        try:
+        with keeping_best(run.best_so_far, EvaluationError, InputError):
+            run.open(int(row.number), carried, float(optimum), float(worst), bounds)
             while len(points := run.wanted()):
                 answer(points, run.supply, advanced)
             answer(run.doubtful_members(), latest.append, int)
-        except (EvaluationError, InputError, KeyboardInterrupt) as error:
-            best = vars(error)["best"] = run.best()
-            if best.nfev:
-                error.add_note(f"The best so far is this error's attribute `best`: {best}")
-            raise
-        return run.carried, run.record(*latest)
+            return run.carried, run.record(*latest)
 
     def _answer(
         self,
         run: SteppedRun,
         points: np.ndarray,
-        evaluate: Callable[[np.ndarray], Values],
+        evaluate: HostFunctions,
         take: Callable[[Values], Any],
         row: Row,
         advanced: Callable[[int], Any],
     ) -> None:
-        found, counts = list[Values](), run.counts
+        found, counts = list[list[float]](), run.counts
         try:
             for x in points:
-                values = evaluate(x)
-                if Counts.of(values) != counts and all_finite(values):
+                given, values = evaluate(x)
+                if self._reason:
+                    self._explain()
+                if given != counts and all(map(math.isfinite, values)):
                     if counts:
-                        given = Counts.of(values)
                         raise InputError(
                             f"the problem gave {given.beside(counts)}, where it had given {counts} before."
                         )
-                    self._yardstick.check(Counts.of(values).objectives)
-                    counts = run.checked(Counts.of(values))
-                found.append(values)
+                    self._yardstick.check(given.objectives)
+                    counts = run.checked(given)
+                # A point that has failed may well have a single NaN for everything.
+                found.append(values if given == counts else [])
                 advanced(1)
         except (InputError, KeyboardInterrupt) as error:
             raise _located(error, x, row) from error.__cause__
@@ -81,16 +81,13 @@ class Host:
             if found:  # even after a failure, so that the best so far is the best of all that was evaluated
                 take(_stacked(found, counts or Counts()))
 
-    def _evaluate(self, model: Model, x: np.ndarray, environment: Any) -> Values:
-        values = model.evaluate(x, environment, np)
-        # Only now, since a function that fails here as well has a fault, which its error describes better.
+    def _explain(self) -> None:
+        """Only after a call. A function that fails here too has a fault, which its own error describes."""
         reason, self._reason = self._reason, None
-        if reason:
-            warn(
-                "JAX cannot trace this problem, so its functions are called on the host, a point at a time, "
-                f"which is slower. Pass traceable=False to choose that. The cause: {reason}"
-            )
-        return values
+        warn(
+            "JAX cannot trace this problem, so its functions are called on the host, a point at a time, "
+            f"which is slower. Pass traceable=False to choose that. The cause: {reason}"
+        )
 
 
 def _located(error: BaseException, x: np.ndarray, row: Row) -> Any:
@@ -105,7 +102,8 @@ def _located(error: BaseException, x: np.ndarray, row: Row) -> Any:
     return failure
 
 
-def _stacked(found: list[Values], counts: Counts) -> Values:
-    """A point that has failed may well have a single NaN for everything."""
-    rows = [each if Counts.of(each) == counts else counts.failure() for each in found]
-    return Values(*(np.array(part).T for part in zip(*rows, strict=True)))
+def _stacked(found: list[list[float]], counts: Counts) -> Values:
+    failure = [math.nan] * sum(counts)
+    rows, end = np.array([each or failure for each in found]).T, counts.objectives + counts.inequalities
+    objective = rows[0] if counts.objectives == 1 else rows[: counts.objectives]
+    return Values(objective, rows[counts.objectives : end], rows[end:])

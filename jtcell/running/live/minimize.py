@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Never
 
 from jtcell.analysis.solution import Solution
@@ -10,7 +11,13 @@ from jtcell.core.checks import InputError, check_name
 from jtcell.core.constraints import as_arguments
 from jtcell.core.functions import UserFunction
 from jtcell.core.problem import Problem
+from jtcell.running.live.compiled import CompiledRun
+from jtcell.running.live.separate import SeparateRun
+from jtcell.running.live.stepping import SteppedRun
 from jtcell.running.live.tracker import Tracker
+
+# A fused program saves the default solver some 20 microseconds an evaluation, and takes 10 s to compile.
+FUSED_EVALUATIONS = 500_000
 
 _HABITS = {
     **dict.fromkeys(
@@ -22,6 +29,16 @@ _HABITS = {
     "maximize": "Negate the function, or use a Tracker on a Problem with maximize=True",
     "rng": "Give seed=",
 }
+
+
+class _Minimizer(Tracker):
+    """A tracker for one update, which is seldom long enough to repay compiling the functions in."""
+
+    def _new_runs(self) -> tuple[CompiledRun | SeparateRun, SteppedRun]:
+        stepped = partial(SteppedRun, self._running, self._model, **self._settings, once=True)
+        if self._settings["evaluations"] >= FUSED_EVALUATIONS:
+            return CompiledRun(self._running, **self._settings), stepped()
+        return SeparateRun(self._running, stepped()), stepped()
 
 
 def minimize(
@@ -64,6 +81,7 @@ def minimize(
     Raises:
         InputError: For a wrong argument or shape.
         EvaluationError: If a function on the host raises. It holds the point and the best so far.
+        KeyboardInterrupt: On Ctrl-C, with the best so far as `best`.
     """
     for name in unknown:
         if name in _HABITS:
@@ -92,4 +110,4 @@ def minimize(
                 f"{function.role} needs {', '.join(function.signature.required)} after x, but minimize gives "
                 "only x, and args to the objective. For a problem that changes, use jtcell.Tracker."
             )
-    return Tracker(algorithm, problem, evaluations=evaluations, seed=seed, precision=precision).update()
+    return _Minimizer(algorithm, problem, evaluations=evaluations, seed=seed, precision=precision).update()

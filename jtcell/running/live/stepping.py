@@ -1,35 +1,38 @@
-"""One run whose steps are compiled, and whose values come from Python a batch at a time."""
+"""One run whose steps are compiled, and whose values come from outside a batch at a time."""
 
-import functools
-from collections.abc import Callable, Hashable
-from typing import Any
+import dataclasses
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jtcell.analysis.solution import Solution, solution_of
+from jtcell.analysis.solution import Solution, no_solution, solution_of
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.checks import InputError
-from jtcell.core.compilation import jit_for_one_core
+from jtcell.core.bookmark import CHANGE, START, Moment
+from jtcell.core.checks import InputError, is_key
 from jtcell.core.inspection import check_bounds
 from jtcell.core.model import Conditions, Counts, Model, Values
 from jtcell.core.period import algorithm_state
+from jtcell.core.random import run_seeds_on_host
 from jtcell.core.record import Record
-from jtcell.core.stage import Stage, Task, check_fits
-from jtcell.core.walk import CHANGE, ITERATION, START, Moment, Walk
+from jtcell.core.stage import Outside, Task, check_fits
+from jtcell.core.stepper import TOLERANCE, WANTED
 from jtcell.running.arguments import budgets
-from jtcell.running.cases import shape_of, typed
-from jtcell.running.memory import check_memory, memory_of
-from jtcell.running.programs import run_seed
+from jtcell.running.cases import typed
+from jtcell.running.live.step_programs import StepPrograms, programs_for, stepping_device
+from jtcell.running.live.step_recipes import StepRecipes
 
-_ACTIONS: dict[Any, Callable[..., Any]] = {
-    "blank": Walk.blank,
-    "answer": Walk.answer,
-    "members": Walk.members,
-    "record": Walk.record,
-    "appraised record": Walk.record,
-    **{section: lambda walk, now, own=section: walk.take(own, now) for section in (START, CHANGE, ITERATION)},
-}
+# Counts of inequalities are rounded up to these, since a few idle ones cost less than a compilation.
+_PADDED_COUNTS = (4, 8, 16)
+
+
+class _Position(NamedTuple):
+    """Replaced whole, so that Ctrl-C never finds half a step."""
+
+    packed: list[Any]  # the `Moment`
+    request: np.ndarray
+    answers: np.ndarray | None  # to that, if the moment has yet to take them in
+    current: bool  # whether the request is what the run waits for
 
 
 class SteppedRun:
@@ -43,79 +46,116 @@ class SteppedRun:
         evaluations: int | None,
         seed: int,
         run: int = 0,
+        once: bool = False,
     ) -> None:
+        """A run that is made `once` has one period and is never saved, so more shapes share its programs."""
         check_bounds(np.asarray(model.bounds))
         budget = np.int32(evaluations or budgets(algorithm, protocol).high)
-        unknown = Conditions(None, np.nan, np.nan)
-        self._task = jax.device_put(
-            typed(Task(algorithm, model.without_functions(), unknown, np.int32(0), budget))
-        )
+        model = dataclasses.replace(model.without_functions(), space=model.space.masked())
+        self._task = typed(Task(algorithm, model, Conditions(None, np.nan, np.nan), np.int32(0), budget))
         self._algorithm, self._protocol, self._endless = algorithm, protocol, evaluations is None
-        self._shape, self._seed = shape_of(self._task), run_seed(seed, run)[:, 0]
+        self._seed, self._once, self._differentiable = (
+            run_seeds_on_host(seed, np.array([run]))[:, 0],
+            once,
+            False,
+        )
         # Calling the functions just to count their constraints would be an evaluation that nothing charges.
         self.counts: Counts | None = None
-        self.now: Any = None
-        self._waiting = False
+        self._position: _Position | None = None
+        self._at_first_request = False
+
+    def expect(self, counts: Counts, differentiable: bool, dependencies: Any) -> StepPrograms:
+        """Before `open`, take what tracing has shown of the problem, and start on the programs."""
+        self.counts, self._differentiable = self.checked(counts), differentiable
+        model = dataclasses.replace(self._task.model, dependencies=dependencies)
+        self._task = self._task._replace(model=model)
+        self._choose_programs()
+        self._programs.prepare()
+        return self._programs
 
     def open(
         self, number: int, carried: Any, optimum: float = np.nan, worst: float = np.nan, bounds: Any = None
     ) -> None:
         """Begin a period, with what the one before has `carried`, and its `bounds` if they change."""
+        self._position = None  # so that an error meanwhile is not given the last period's best
         self._task = self._task._replace(
             conditions=typed(Conditions(None, optimum, worst, bounds)), number=np.int32(number)
         )
-        self._shape = shape_of(self._task)
-        self.now, self._waiting = self.blank(), False
-        if number and self._protocol != "hidden":
-            carried = self.now.state._replace(state=carried, section=np.int32(CHANGE))
+        self._choose_programs()
+        now, request = self._begin()
+        if number and carried is not None and self._protocol != "hidden":
+            carried = now.state._replace(state=carried, section=now.state.section + CHANGE - START)
         if number:
-            self.now = self.now._replace(state=carried)
+            now, request = now if carried is None else now._replace(state=carried), np.zeros_like(request)
+        self._put(now, request)
+        self._at_first_request = not number
 
     def blank(self) -> Moment:
-        return self._call("blank")
+        return self._begin()[0]
+
+    def request(self) -> np.ndarray:
+        """As the `Stepper` makes it. It wants nothing once the period has ended."""
+        if not self._at.current:
+            self._advance(self._constants)
+        return self._at.request
+
+    def answer(self, answers: np.ndarray) -> None:
+        """Take those to the `request`, as the `Stepper` does."""
+        self._position = _Position(*self._at[:2], answers, False)
 
     def wanted(self) -> np.ndarray:
         """The points [points, dim] whose values are needed next. There are none once the period has ended."""
-        self._advance(self._task)
-        if not self.now.stopped:
-            return np.zeros((0, len(self._task.model.bounds)), self.now.request.x.dtype)
-        return np.asarray(self.now.request.x).T[np.asarray(self.now.request.mask)]
+        request = self.request()
+        return request[:TOLERANCE].T[request[WANTED] > 0]
 
     def supply(self, values: Values) -> None:
         """Take the values [..., points] of the first so many wanted points."""
         count = values.inequalities.shape[-1]
-        if not all_finite(values).any():  # a failure need not say how many values there are
-            values = self._assumed.failure(count)
-        elif self.counts is None:
+        if self.counts is None and all_finite(values).any():
             self._learn(self.checked(Counts.of(values)))
-        width, dtype = len(self.now.request.mask), self.now.request.x.dtype
-        slots = np.flatnonzero(np.asarray(self.now.request.mask))[:count]
-
-        def spread(part: Any, kind: Any = dtype) -> np.ndarray:
-            wide = np.zeros((*np.shape(part)[:-1], width), kind)
+        elif Counts.of(values) != self._assumed:  # a failure need not say how many values there are
+            values = self._assumed.failure(count)
+        request, (inequalities, equalities, objectives) = self._at.request, self._assumed
+        slots = np.flatnonzero(request[WANTED])[:count]
+        answers = np.zeros(self._programs.answers_shape)
+        answers[:objectives, slots], answers[-1, slots] = values.objective, 1
+        answers[objectives : objectives + inequalities, slots] = values.inequalities
+        answers[-1 - equalities : -1, slots] = values.equalities
+        if request.dtype != answers.dtype:
             with np.errstate(over="ignore"):  # what float32 cannot hold becomes infinite, and is counted
-                wide[..., slots] = part
-            return wide
-
-        self.now = self._call("answer", self.now, spread(True, bool), Values(*map(spread, values)))
-        self._waiting = False
+                answers = answers.astype(request.dtype)
+        self.answer(answers)
 
     def close(self) -> None:
         """End the period now, as if its budget were spent."""
-        self.restore(self.now)
-        self._advance(self._task._replace(budget=np.asarray(self.now.reading.counts)[0]))
+        self.restore(now := self.now)
+        self._advance(self._placed(self._task._replace(budget=now.reading.counts[0])))
 
     def restore(self, now: Moment) -> None:
-        self.now, self._waiting = now._replace(stopped=np.False_), False
+        self._put(now._replace(stopped=np.False_), np.zeros_like(self._at.request))
+
+    def forget_best(self) -> None:
+        """While the run waits for answers."""
+        now = self.now
+        reading = now.reading._replace(champion=self.blank().reading.champion)
+        self._put(now._replace(reading=reading), self._at.request)
+
+    @property
+    def now(self) -> Moment:
+        """With all that has been supplied."""
+        at, now = self._at, self._unpacked()
+        if at.answers is None:
+            return now
+        return _on_host(self._programs.call("enter", self._task, self._seed, now, at.request, at.answers))
 
     @property
     def carried(self) -> Any:
         """What the next period needs, in the form in which a compiled period gives it."""
-        return self.now.state if self._protocol == "hidden" else self.now.state.state
+        return self.now.state if self._protocol == "hidden" else self._unpacked().state.state
 
     @property
     def detections(self) -> int:
-        return int(self._algorithm._detections(algorithm_state(self.carried)))
+        return int(self._algorithm._detections(algorithm_state(self._unpacked().state)))
 
     def checked(self, counts: Counts) -> Counts:
         check_fits(self._algorithm, self._task.model, counts)
@@ -124,55 +164,88 @@ class SteppedRun:
     def doubtful_members(self) -> np.ndarray:
         """The final population [points, dim], if a hidden change may have altered its values."""
         if self._protocol == "hidden" and self.counts and self.counts.objectives > 1:
-            return np.asarray(self._call("members", self.now)).T
+            return np.asarray(self._programs.call("members", self._task, self._seed, self.now)).T
         return np.zeros((0, len(self._task.model.bounds)))
 
     def record(self, latest: Values | None = None) -> Record:
         """`latest` are the values of the `doubtful_members`."""
-        if latest is None:
-            return jax.tree.map(np.asarray, self._call("record", self.now))
-        return jax.tree.map(np.asarray, self._call("appraised record", self.now, typed(latest)))
+        return _on_host(self._programs.call("record", self._task, self._seed, self.now, typed(latest)))
 
     def best(self) -> Solution:
         return solution_of(self.record(), self.detections)
+
+    def best_so_far(self) -> Solution:
+        """For an error to carry. Before any evaluation it does not wait for the compiler."""
+        if self._position is None or (self._at.answers is None and not self.now.reading.candidates):
+            return no_solution(len(self._task.model.bounds))
+        return self.best()
+
+    @property
+    def _at(self) -> _Position:
+        assert self._position is not None
+        return self._position
 
     @property
     def _assumed(self) -> Counts:
         """Until the counts are known: no constraints, and an objective for each direction that is given."""
         return self.counts or Counts(objectives=np.size(self._task.model.maximize))
 
-    def _advance(self, task: Task) -> None:
-        while not self._waiting:
-            section = int(self.now.state.section)
-            self.now = self._call(section, self.now, task=task)
-            self._waiting = section == ITERATION or bool(self.now.stopped)
+    def _choose_programs(self) -> None:
+        counts = self._assumed
+        if self._once and self._algorithm._ignores_idle_inequalities and self._algorithm._is_built_in:
+            roomy = (count for count in _PADDED_COUNTS if count >= counts.inequalities)
+            counts = counts._replace(inequalities=next(roomy, counts.inequalities))
+        outside = Outside(counts, self._differentiable, self._endless, changes=not self._once)
+        self._programs = programs_for(self._task, StepRecipes(self._protocol, outside))
+        self._step: Any = None
+
+    def _placed(self, task: Task) -> list[Any]:
+        return jax.device_put(jax.tree.leaves((task, self._seed, self._first_points)), stepping_device())
+
+    def _begin(self) -> tuple[Moment, np.ndarray]:
+        begin = self._programs.ready(self._programs.begin)
+        now, request, self._first_points = _on_host(begin(self._task, self._seed))
+        self._constants = self._placed(self._task)
+        return now, request
+
+    def _put(self, now: Moment, request: np.ndarray) -> None:
+        packed = self._programs.packing.pack(now, np)
+        self._position = _Position(packed, request, None, bool(request[WANTED].any()))
+        self._at_first_request = False
+
+    def _unpacked(self) -> Moment:
+        return self._programs.packing.unpack(_on_host(self._at.packed))
+
+    def _advance(self, constants: list[Any]) -> None:
+        packed, request, answers, _ = self._at
+        if self._step is None:
+            self._programs.prepare()
+            self._step = self._programs.ready(self._programs.advance).compiled
+        if answers is None:
+            answers = np.zeros(self._programs.answers_shape, request.dtype)
+        *packed, request = self._step(*constants, *packed, request, answers)[: len(packed) + 1]
+        self._position, self._at_first_request = _Position(packed, np.asarray(request), None, True), False
 
     def _learn(self, counts: Counts) -> None:
         """So far the run has gone on assumed counts, and has had no finite value to keep."""
-        asked, self.counts = self.wanted(), counts
-        self.restore(
-            jax.tree.map(lambda old, new: old if old.shape == new.shape else new, self.now, self.blank())
-        )
-        if not np.array_equal(self.wanted(), asked):
-            raise InputError(
-                f"the first points of {self._algorithm.title} must not depend on the constraints."
-            )
-
-    def _call(self, action: Any, *arguments: Any, task: Task | None = None) -> Any:
-        arguments = (task or self._task, self._seed, *arguments)
-        protocol, counts, endless = self._protocol, self._assumed, self._endless
-        programs = _programs(self._shape, protocol, counts, endless)
-        if action not in programs:
-
-            def step(task: Task, seed: Any, *rest: Any) -> Any:
-                return _ACTIONS[action](
-                    Walk(Stage(task, protocol, seed, counts, endless), outside=True), *rest
+        asked, old, earlier = self.wanted(), self.now, dict(vars(self))
+        try:
+            self.counts = counts
+            self._choose_programs()
+            if self._programs is earlier["_programs"]:
+                return
+            new, request = self._begin()
+            if not self._at_first_request:
+                new = jax.tree.map(lambda old, new: old if old.shape == new.shape else new, old, new)
+                request = np.zeros_like(request)
+            self._put(new, request)
+            if not np.array_equal(self.wanted(), asked):
+                raise InputError(
+                    f"the first points of {self._algorithm.title} must not depend on the constraints."
                 )
-
-            program = jit_for_one_core(step, hot=False).lower(*arguments).compile()
-            check_memory(memory_of(program), self._algorithm)
-            programs[action] = program
-        return programs[action](*arguments)
+        except BaseException:
+            vars(self).update(earlier)
+            raise
 
 
 def all_finite(values: Values) -> np.ndarray:
@@ -181,7 +254,5 @@ def all_finite(values: Values) -> np.ndarray:
     return np.isfinite(np.concatenate([objectives, *values[1:]])).all(0)
 
 
-@functools.lru_cache(8)
-def _programs(*_: Hashable) -> dict[Any, Any]:
-    """Those of one shape of work, by action. They hold nothing of the user's functions."""
-    return {}
+def _on_host(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf if is_key(leaf) else np.asarray(leaf), tree)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jtcell.algorithms import as_algorithm
-from jtcell.analysis.solution import Solution, solution_of
+from jtcell.analysis.solution import Solution, keeping_best, no_solution, solution_of
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import SEEDS, InputError, is_traced
 from jtcell.core.compilation import precision_scope
@@ -23,6 +23,7 @@ from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpo
 from jtcell.running.live.compiled import CompiledRun
 from jtcell.running.live.environments import as_arrays
 from jtcell.running.live.hosting import Host
+from jtcell.running.live.separate import SeparateRun
 from jtcell.running.live.stepping import SteppedRun
 
 _OWN: Any = object()  # None is a pytree, and so a possible environment
@@ -93,8 +94,9 @@ class Tracker:
 
         Raises:
             EvaluationError: If a function on the host raises. It holds the point and the best so far.
+            KeyboardInterrupt: On Ctrl-C, with the best so far as `best`.
         """
-        with precision_scope(self._precision):
+        with precision_scope(self._precision), keeping_best(lambda: no_solution(len(self._model.bounds))):
             if self._model.moving and not self._period:
                 self._set_up(self._first_model(environment))
             carried, record = self._take(*self._posed(environment))
@@ -140,9 +142,13 @@ class Tracker:
         rules = {role: rule for role, rule in model.rules.items() if role in ("environments", "bounds")}
         self._model = dataclasses.replace(model, rules=rules, knows_optimum=False)
         with precision_scope(self._precision):
-            self._compiled = CompiledRun(self._running, **self._settings)
-            self._stepped = SteppedRun(self._running, self._model, **self._settings)
+            self._compiled, self._stepped = self._new_runs()
         self._host = Host(model) if model.traceable is False else None
+
+    def _new_runs(self) -> tuple[CompiledRun | SeparateRun, SteppedRun]:
+        """For functions that can be traced, and for those that cannot."""
+        stepped = SteppedRun(self._running, self._model, **self._settings)
+        return CompiledRun(self._running, **self._settings), stepped
 
     def _first_model(self, environment: Any) -> Model:
         """Bounds that are a function show the variables only once there is an environment."""
@@ -174,7 +180,7 @@ class Tracker:
         host, run = self._host, self._stepped
         if host is None:
             try:
-                counts = self._compiled.prepare(model, row).counts
+                counts = self._compiled.prepare(model, row)
             except Untraceable as obstacle:
                 host = Host(model, obstacle)
             else:

@@ -133,7 +133,7 @@ def compute(job: Job, advanced: Callable[[int], None]) -> bytes:
 
     with precision_scope(job.family.precision), least_busy(jax.local_devices()) as device:
         lanes = Lanes(np.repeat(np.arange(len(cases)), sizes), runs)
-        record = evolve_chunk(blueprint, device, cases, lanes, job.seed, after_period)
+        record = evolve_chunk(blueprint, device, cases, lanes, job.seed, after_period, lambda *_: advanced(0))
     records = {
         span: jax.tree.map(
             lambda array, part=np.s_[end - span.runs : end, : case.periods]: array[part], record

@@ -19,7 +19,7 @@ from jtcell.analysis.study import (
 from jtcell.core.checks import RUNS, SEEDS, InputError, Range, check_name
 from jtcell.core.compilation import PRECISIONS, precision_scope
 from jtcell.core.front import Yardstick
-from jtcell.core.inspection import check_bounds, check_periods, counts_in, inspect_model
+from jtcell.core.inspection import check_bounds, check_periods, counts_in
 from jtcell.core.model import Counts
 from jtcell.core.problem import MAX_PERIODS
 from jtcell.core.record import record_bytes
@@ -28,6 +28,7 @@ from jtcell.core.stage import check_fits
 from jtcell.running.arguments import budget_for, budgets, checked_warmup
 from jtcell.running.cases import Case, shape_of
 from jtcell.running.memory import WIDTHS
+from jtcell.running.problem_keys import checked_digest
 from jtcell.running.sweeps import reading
 from jtcell.running.sweeps.entries import Entry, Variant
 from jtcell.running.sweeps.probes import Prober
@@ -212,7 +213,7 @@ class _Expander:
             model, rows = base.model, base.rows
             check_bounds(model.bounds)
             if (shape := shape_of((model, rows.at(0)))) not in self._counts:
-                inspect_model(model, rows.at(0))
+                checked_digest(model, rows.at(0))
                 self._counts[shape] = counts_in(model, rows.at(0))
             check_periods(model, rows, traced=True)
             counts, yardstick = self._counts[shape], yardstick_of(problem.item, given[1])

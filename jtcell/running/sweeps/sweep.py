@@ -17,12 +17,12 @@ from jtcell.analysis.study import Study
 from jtcell.analysis.sweep_result import SweepResult
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import precision_scope
-from jtcell.core.random import Random
+from jtcell.core.random import Random, run_seeds_on_host
 from jtcell.core.record import measured_by
 from jtcell.running.arguments import check_optimum
 from jtcell.running.cases import Case
 from jtcell.running.memory import default_width
-from jtcell.running.programs import run_seed, traces_released
+from jtcell.running.programs import traces_released
 from jtcell.running.progress import progress_bar
 from jtcell.running.sweeps import manifest, reading
 from jtcell.running.sweeps.chunk_files import decode_chunk
@@ -180,6 +180,6 @@ def _add_operator_samples(store: Store, cases: list[Case], chosen: list[int]) ->
     with precision_scope(store.study.precision):
         for number in sorted(numbers.intersection(chosen)):
             if not store.operator_samples(number):
-                random = Random(run_seed(store.study.seed, 0)[:, 0])
+                random = Random(jax.device_put(run_seeds_on_host(store.study.seed, np.array([0]))[:, 0]))
                 if samples := cases[number].algorithm._operator_samples(random):
                     store.add_operator_samples(number, {name: np.asarray(x) for name, x in samples.items()})

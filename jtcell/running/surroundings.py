@@ -27,6 +27,18 @@ def snapshot(functions: Any) -> list[Any]:
     return list(islice(_reached(functions, _DEPTH, set()), _MOST))
 
 
+def algorithm_snapshot(algorithm: Any) -> tuple[Any, ...]:
+    """The same for the code of a user's algorithm, and of those that it holds. Ours reads nothing."""
+
+    def classes(structure: Any) -> Iterator[Any]:
+        if node := structure.node_data():
+            yield from node  # with its static fields
+        for child in structure.children():
+            yield from classes(child)
+
+    return (*snapshot([*classes(jax.tree.structure(algorithm))]),)
+
+
 def _reached(value: Any, depth: int, seen: set[int]) -> Iterator[Any]:
     if isinstance(value, numbers.Number | str | np.generic | None):
         yield repr(value)

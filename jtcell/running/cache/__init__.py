@@ -1,0 +1,1 @@
+"""Compile programs in the background, keep them on disk, and load them again without tracing."""

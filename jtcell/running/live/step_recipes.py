@@ -1,0 +1,85 @@
+"""The functions that a stepped run is compiled from. None of them holds anything of the user's problem."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtcell.core.bookmark import Moment, record_at
+from jtcell.core.checks import is_key
+from jtcell.core.model import Values
+from jtcell.core.record import Record
+from jtcell.core.stage import Outside, Stage, Task
+from jtcell.core.stepper import Stepper
+
+
+class Packing:
+    """A tree's leaves in one vector for each type, since each array that a call passes costs time."""
+
+    def __init__(self, like: Any) -> None:
+        self._leaves, self._structure = jax.tree.flatten(like)
+        self._places: dict[Any, list[int]] = {}
+        for place, leaf in enumerate(self._leaves):
+            self._places.setdefault(leaf.dtype, []).append(place)
+
+    @property
+    def shapes(self) -> list[Any]:
+        sizes = (sum(self._leaves[place].size for place in own) for own in self._places.values())
+        return [jax.ShapeDtypeStruct((size,), kind) for size, kind in zip(sizes, self._places, strict=True)]
+
+    def pack(self, tree: Any, arrays: Any = jnp) -> list[Any]:
+        leaves = jax.tree.leaves(tree)
+        groups = ([leaves[place].ravel() for place in own] for own in self._places.values())
+        return [(jnp if is_key(group[0]) else arrays).concatenate(group) for group in groups]
+
+    def unpack(self, vectors: Sequence[Any]) -> Any:
+        leaves = list(self._leaves)
+        for vector, own in zip(vectors, self._places.values(), strict=True):
+            ends = itertools.accumulate((math.prod(leaves[place].shape) for place in own), initial=0)
+            for place, (start, end) in zip(own, [*itertools.pairwise(ends)], strict=True):
+                leaves[place] = vector[start:end].reshape(leaves[place].shape)
+        return jax.tree.unflatten(self._structure, leaves)
+
+
+@dataclass(frozen=True)
+class StepRecipes:
+    """Each method takes the task and the run's seed first."""
+
+    protocol: str
+    outside: Outside
+
+    def begin(self, task: Task, seed: Array) -> tuple[Moment, Array, Array]:
+        return Stepper(self._stage(task, seed)).begin()
+
+    def advance(
+        self,
+        packing: Packing,
+        task: Task,
+        seed: Array,
+        first_points: Array,
+        packed: list[Array],
+        *batch: Array,
+    ) -> tuple[list[Array], Array]:
+        """`batch` is the last request and its answers."""
+        stepper = Stepper(self._stage(task, seed))
+        now, request = stepper.advance(stepper.enter(packing.unpack(packed), *batch), batch[0], first_points)
+        return packing.pack(now), request
+
+    def enter(self, task: Task, seed: Array, now: Moment, request: Array, answers: Array) -> Moment:
+        return Stepper(self._stage(task, seed)).enter(now, request, answers)._replace(stopped=np.False_)
+
+    def members(self, task: Task, seed: Array, now: Moment) -> Array:
+        """The final population's points, for whose values a record may wait."""
+        return self._stage(task, seed).final_population(now.state.state)[0]
+
+    def record(self, task: Task, seed: Array, now: Moment, values: Values | None) -> Record:
+        return record_at(self._stage(task, seed), now, values)
+
+    def _stage(self, task: Task, seed: Array) -> Stage:
+        return Stage(task, self.protocol, seed, self.outside)

@@ -1,0 +1,96 @@
+"""The functions that a period of a chunk of runs is compiled from, with the shapes of their arguments."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jtcell.core.algorithm import Algorithm
+from jtcell.core.compilation import Recipe
+from jtcell.core.lanes import map_lanes
+from jtcell.core.model import Conditions, Counts, Model, Row
+from jtcell.core.period import driver_for
+from jtcell.core.stage import Stage, Task
+from jtcell.running.cases import Varying
+
+
+class PeriodRecipes:
+    """Each is for so many runs at once. They keep their traces for as long as this lives."""
+
+    def __init__(self, algorithm: Algorithm, model: Model, row: Row, protocol: str, varying: Varying) -> None:
+        self._protocol, self._varying, self._given = protocol, varying, (model, row)
+        self._iterate, self._open = self._in_lanes(_iterate), self._in_lanes(_open)
+        self._drift = self._in_lanes(_drift) if model.drift else None
+        self._conditions = jax.jit(lambda model, row: model.conditions(row))
+        conditions = self._conditions.trace(*_in_width((model, row))).out_info
+        self._task = Task(algorithm, model, conditions, np.int32(0), np.int32(0))
+        counts: list[Counts] = []
+
+        def begin(task: Task) -> Any:
+            counts.append((stage := Stage(task, protocol, jnp.zeros(2, "uint32"))).counts)
+            return driver_for(stage).blank()
+
+        self._blank = jax.eval_shape(begin, self._task)
+        self._counts = counts[0]
+
+    def conditions(self, width: int) -> Recipe:
+        if self._drift:
+            return Recipe(self._drift, self._task_and_seeds(width))
+        return Recipe(self._conditions, self._given)
+
+    def opening(self, width: int) -> Recipe:
+        return Recipe(self._open, (*self._task_and_seeds(width), _in_width(self._blank.state, width)))
+
+    def iterations(self, width: int) -> Recipe:
+        """Its last argument is the iteration of the period at which to pause."""
+        arguments = *self._task_and_seeds(width), _in_width(self._blank, width), np.int32(0)
+        return Recipe(self._iterate, arguments, self._counts)
+
+    def _task_and_seeds(self, width: int) -> tuple[Task, Any]:
+        leaves, structure = jax.tree.flatten(self._task)
+        pairs = zip(leaves, self._own(self._task), strict=True)
+        task = jax.tree.unflatten(structure, [_in_width(leaf, *[width] * own) for leaf, own in pairs])
+        return task, np.zeros((2, width), np.uint32)
+
+    def _own(self, task: Task) -> list[bool]:
+        """For each leaf of a task, whether each run has its own."""
+        varying, count = self._varying, len(jax.tree.leaves((task.algorithm, task.model)))
+        conditions = [varying.conditions] * len(jax.tree.leaves(task.conditions))
+        return [place in varying.leaves for place in range(count)] + conditions + [False, varying.budget]
+
+    def _in_lanes(self, step: Callable[..., Any]) -> Any:
+        def period(task: Task, seeds: Array, carried: Any = None, *shared: Array) -> Any:
+            leaves, structure = jax.tree.flatten(task)
+            own = {place: leaves[place] for place, varies in enumerate(self._own(task)) if varies}
+
+            def one(run: tuple[dict[int, Array], Array, Any]) -> Any:
+                task = jax.tree.unflatten(
+                    structure, [run[0].get(place, leaf) for place, leaf in enumerate(leaves)]
+                )
+                return step(self._protocol, task, *run[1:], *shared)
+
+            return map_lanes(one, (own, seeds, carried))
+
+        period.__name__ = step.__name__
+        return jax.jit(period)
+
+
+def _in_width(tree: Any, *lanes: int) -> Any:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((*leaf.shape, *lanes), leaf.dtype), tree)
+
+
+def _open(protocol: str, task: Task, seed: Array, state: Any) -> Any:
+    return driver_for(Stage(task, protocol, seed)).open(state)
+
+
+def _iterate(protocol: str, task: Task, seed: Array, progress: Any, until: Array) -> Any:
+    driver = driver_for(Stage(task, protocol, seed))
+    progress, ended = driver.iterate(progress, until)
+    return progress, driver.record(progress), ended
+
+
+def _drift(_: str, task: Task, seed: Array, __: None) -> Conditions:
+    return task.model.conditions_after(task.conditions.environment, Row(task.number, {}), seed)

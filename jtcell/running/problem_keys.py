@@ -1,0 +1,54 @@
+"""Tell what a traced problem computes, for the programs that have its functions compiled in."""
+
+import hashlib
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jtcell.core.derivatives import differentiator
+from jtcell.core.inspection import check_bounds, digest_of, inspect_model
+from jtcell.core.model import Counts, Model, Row
+from jtcell.running.cache.executables import calls_python
+from jtcell.running.cache.identity import identity_of, without_numbers
+
+
+def benchmark_identity(model: Model, row: Row) -> bytes | None:
+    """That of one of jtcell's own problems, which needs no tracing. Any other has none."""
+    main: Any = model.main and model.main.original
+    main = main[0] if isinstance(main, tuple) else main
+    home = getattr(getattr(main, "func", main), "__module__", "")
+    if not str(home).startswith("jtcell.problems.") or model.traceable is False:
+        return None
+    return identity_of(without_numbers((model, row)))
+
+
+def checked_digest(model: Model, row: Row) -> bytes:
+    """As `inspect_model`, which benchmarks are spared."""
+    if identity := benchmark_identity(model, row):
+        check_bounds(np.asarray(model.bounds))
+        return identity
+    return inspect_model(model, row)
+
+
+def lowered_identity(model: Model, row: Row, derivatives: bool) -> bytes | None:
+    """That of a user's problem, from all that a period does with it. One that calls Python has none.
+
+    Lowering shows what a trace only names, such as another library's primitives and batching rules.
+    """
+
+    def use(model: Model, row: Row, x: jax.Array, seed: jax.Array) -> Any:
+        conditions = model.conditions_after(model.environment(row), row, seed)
+        at = partial(model.evaluate, environment=conditions.environment)
+        values = jax.vmap(at, 1, -1)(x)
+        mode = derivatives and differentiator(at, x[:, 0], sum(Counts.of(values)))
+        return jax.tree.leaves((conditions, values, mode(at)(x[:, 0]) if mode else None))
+
+    points = np.zeros((len(model.bounds), 2), model.bounds.dtype)
+    traced = jax.jit(use, keep_unused=True).trace(model, row, points, np.zeros(2, np.uint32))
+    if calls_python(text := traced.lower().as_text()):
+        return None
+    # Without the user's functions, but with whatever else of the model shapes a program.
+    rest = identity_of(without_numbers(model.without_functions()), sorted(model.rules), bool(model.drift))
+    return rest and hashlib.sha256(text.encode() + digest_of(traced.jaxpr) + rest).digest()
