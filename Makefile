@@ -3,13 +3,16 @@ PYTHON ?= python3
 OLDEST_JAX = 0.7.2
 PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-oldest lint benchmark catalogue public-names clean
+.PHONY: demo test test-full test-oldest lint benchmark catalogue public-names clean
 
 demo: .venv/installed
 	.venv/bin/jtcell run dctc g24_4 --runs 50
 
 test: .venv/installed
 	.venv/bin/python $(PYTEST)
+
+test-full: .venv/installed
+	.venv/bin/python $(PYTEST) --full
 
 test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/python $(PYTEST) -m "not slow"
@@ -30,11 +33,12 @@ public-names: .venv/installed
 	.venv/bin/python -m tests.public_names
 
 clean:
-	rm -rf .venv .venv-oldest
+	rm -rf .venv .venv-oldest .test-cache
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --editable ".[test,lint]"
+	.venv/bin/python -m compileall -q jtcell
 	touch $@
 
 .venv-oldest/installed: pyproject.toml

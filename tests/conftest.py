@@ -1,9 +1,7 @@
-import functools
 import gc
 import os
 import shlex
 import sys
-from collections import OrderedDict
 
 import jax
 import matplotlib
@@ -13,10 +11,8 @@ from hypothesis import settings
 import jtcell
 from jtcell import cli
 from jtcell.cli import compiling, running
-from jtcell.core import compilation
 from jtcell.core.compilation import precision_scope
-from jtcell.running import programs
-from jtcell.running.live import step_programs
+from tests import effort
 from tests.toys import Climber
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -24,22 +20,38 @@ jax.config.update("jax_traceback_in_locations_limit", 0)  # which shortens compi
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-QUICK_BLUEPRINTS, QUICK_STEPS = OrderedDict(), functools.lru_cache(16)(lambda *_: [])  # not the optimised
+# So that no worker is left alone with a long module at the end.
+FIRST = ("test_conformance.py", "test_manual.py", "test_memetic.py", "test_devices.py", "test_sweep.py")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="also run the tests that are marked full")
 
 
 def pytest_configure(config):
     """All workers, and the processes that tests start, share one cache of programs. It is not the user's."""
     os.environ.setdefault("JTCELL_CACHE_DIR", str(config.rootpath / ".test-cache"))
+    effort.start_jax()
 
 
-def pytest_collection_modifyitems(items):
-    """The longest modules first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: not item.get_closest_marker("optimised"))
+def pytest_collection_modifyitems(config, items):
+    def is_left_out(item):
+        mark, case = item.get_closest_marker("full"), item.name.partition("[")[2].removesuffix("]")
+        return mark and case not in mark.kwargs.get("but", ()) and not config.getoption("full")
+
+    config.hook.pytest_deselected(items=[item for item in items if is_left_out(item)])
+    items[:] = [item for item in items if not is_left_out(item)]
+    items.sort(key=lambda item: item.path.name not in FIRST)
 
 
 def pytest_collection_finish():
     gc.freeze()
     gc.set_threshold(100_000)  # as on the command line
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    effort.choose(optimised=bool(item.get_closest_marker("optimised")))
 
 
 @pytest.fixture(scope="module")
@@ -62,22 +74,3 @@ def call(monkeypatch, capsys):
         return ended.value.code, *capsys.readouterr()
 
     return call
-
-
-@pytest.fixture(scope="module", autouse=True)
-def effort(request):
-    """Most tests compile for seconds and run for milliseconds, so their machine code is not optimised.
-
-    Modules marked `optimised` get the code that users get.
-    """
-    if request.node.get_closest_marker("optimised"):
-        yield
-        return
-    quick = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compilation, "_LIGHT", quick | compilation._HASTY)
-        patch.setattr(programs, "_blueprints", QUICK_BLUEPRINTS)
-        patch.setattr(step_programs, "_holder", QUICK_STEPS)
-        jax.config.update("jax_disable_most_optimizations", True)
-        yield
-        jax.config.update("jax_disable_most_optimizations", False)

@@ -16,7 +16,7 @@ import jtcell
 from jtcell.running.sweeps.layout import make_layout
 from jtcell.running.sweeps.plan import make_plan
 
-pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
 FIRST = {"reports.md": "sweeps.md"}  # the page that makes what this one reports on
@@ -62,6 +62,7 @@ def run_line(line, call):
     [page for page in PAGES if page.name not in [*FIRST.values(), "clusters.md"]],
     ids=lambda page: page.name,
 )
+@pytest.mark.full(but=["README.md", "compiling.md", "problems.md", "tracking.md", "tables.md", "adding.md"])
 def test_a_page_can_be_followed(page, call, capsys):
     names = {"__name__": "__main__"}
     earlier = blocks(page.with_name(FIRST[page.name])) if page.name in FIRST else ()
@@ -101,6 +102,7 @@ def test_the_table_of_published_figures_is_read():
 @pytest.mark.parametrize(
     "script", [text for *_, text in blocks(ROOT / "docs/clusters.md")], ids=["dask", "slurm"]
 )
+@pytest.mark.full
 def test_a_cluster_recipe_works_on_loopback(script, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]

@@ -144,9 +144,14 @@ def functions_within(traced: Any) -> Iterator[Any]:
 def precision_scope(precision: str) -> AbstractContextManager[Any]:
     """Compute in `precision` on this thread, and leave JAX's global setting alone."""
     check_name("precision", precision, PRECISIONS)
-    check_not_forked()  # here, since every computation begins so
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # moved in JAX 0.8
     return home.enable_x64(precision == "float64")
+
+
+def computing_in(precision: str) -> AbstractContextManager[Any]:
+    """The `precision_scope` for anything that compiles or runs a program."""
+    check_not_forked()
+    return precision_scope(precision)
 
 
 def current_precision() -> str:

@@ -13,7 +13,7 @@ from jtcell.analysis.result import Result
 from jtcell.analysis.solution import keeping_best
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import RUNS, SEEDS, InputError, is_traced
-from jtcell.core.compilation import precision_scope
+from jtcell.core.compilation import computing_in
 from jtcell.core.front import Yardstick
 from jtcell.core.inspection import check_periods, counts_in
 from jtcell.core.model import Model, Row, on_host
@@ -95,7 +95,7 @@ def run(
 
     total = settings.runs * settings.periods * settings.evaluations
     leaders = Leaders(model)
-    with precision_scope(precision), keeping_best(leaders.best), progress_bar(total, progress) as advanced:
+    with computing_in(precision), keeping_best(leaders.best), progress_bar(total, progress) as advanced:
         case = Case.of(algorithm, model, rows, settings.evaluations)
         blueprint, device = None, jax.device_put(0).device
         with traces_released():
@@ -149,7 +149,7 @@ def _evolve_all(
 
         def evolve(first: int) -> Record:
             runs = np.arange(first, min(first + width, settings.runs))
-            with precision_scope(settings.precision):  # each thread has its own
+            with computing_in(settings.precision):  # each thread has its own
                 return evolve_chunk(
                     blueprint, device, [case], Lanes(0 * runs, runs), settings.seed, after_period, meanwhile
                 )

@@ -113,6 +113,7 @@ def test_exact_protocol_spends_exactly_the_budget(algorithm, budget):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("budget", [7, 333])
+@pytest.mark.full(but=["dctc-7", "dctc-333", "climber-7", "climber-333"])
 def test_the_record_matches_the_points_that_were_evaluated(algorithm, budget):
     posed = problem()
     result, periods = watch(algorithm, posed, evaluations=budget)
@@ -130,6 +131,7 @@ def test_the_record_matches_the_points_that_were_evaluated(algorithm, budget):
 
 
 @pytest.mark.slow
+@pytest.mark.full(but=["dctc", "climber"])
 def test_every_point_asked_for_is_inside_the_box(algorithm):
     _, periods = watch(algorithm, problem(), evaluations=2000)
     x = np.concatenate([batch.x[:, batch.mask] for batches in periods for batch in batches], axis=1)
@@ -138,6 +140,7 @@ def test_every_point_asked_for_is_inside_the_box(algorithm):
 
 
 @pytest.mark.slow
+@pytest.mark.full(but=["climber"])
 def test_paper_protocol_charges_feasible_points_and_finishes_the_iteration(algorithm):
     posed = problem()
     result, periods = watch(algorithm, posed, evaluations=100, protocol="paper")
@@ -149,8 +152,16 @@ def test_paper_protocol_charges_feasible_points_and_finishes_the_iteration(algor
         assert result.evaluations[0, period] == (violation == 0).sum() >= 100
 
 
-@pytest.mark.parametrize(("precision", "accuracy"), [("float64", 1e-13), ("float32", 1e-5)])
-def test_the_best_point_evaluates_to_the_reported_value(algorithm, precision, accuracy):
+def test_the_best_point_evaluates_to_the_reported_value(algorithm):
+    assert_reports_what_it_found(algorithm, "float64", 1e-13)
+
+
+@pytest.mark.full(but=["dctc", "climber"])
+def test_so_it_does_in_float32(algorithm):
+    assert_reports_what_it_found(algorithm, "float32", 1e-5)
+
+
+def assert_reports_what_it_found(algorithm, precision, accuracy):
     posed = problem()
     result = run(algorithm, posed, precision=precision)
     assert result.best_x.dtype == result.best_f.dtype == result.offline_error.dtype == precision
@@ -256,6 +267,10 @@ def test_the_host_and_ask_and_tell_spend_the_same_and_find_the_same(algorithm):
     traced, hosted = run(algorithm, evaluations=200), run(algorithm, posed, runs=2, evaluations=200)
     assert len(points) == hosted.evaluations.sum() == 2 * 3 * 200
     np.testing.assert_allclose(hosted.best_f, traced.best_f[:2], atol=1e-9)
+    assert ((np.array(points) >= BOUNDS[:, 0]) & (np.array(points) <= BOUNDS[:, 1])).all()
+    for period, x in enumerate(np.reshape(points, (2, 3, 200, 4))[0]):
+        value, violation = judge(x.T, posed, period)
+        assert hosted.best_f[0, period] == value[violation == 0].max()
 
     settings = {
         "equality_tolerance": TOLERANCE,
@@ -276,6 +291,7 @@ def test_the_host_and_ask_and_tell_spend_the_same_and_find_the_same(algorithm):
 
 
 @pytest.mark.slow
+@pytest.mark.full(but=["dctc", "memetic-tcell", "dcmmioa", "climber"])
 def test_it_takes_a_detector_integers_starting_points_and_changing_bounds(algorithm):
     points, start = [], [-0.25, 0.75, -1.0, 4.0]
 

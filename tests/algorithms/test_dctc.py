@@ -9,10 +9,10 @@ import jtcell
 from experiments import dctc_reference
 from jtcell import DCTC, InputError
 
-pytestmark = pytest.mark.optimised
-
 
 @pytest.mark.parametrize("protocol", ["paper", pytest.param("exact", marks=pytest.mark.slow)])
+@pytest.mark.optimised
+@pytest.mark.full(but=["paper"])
 def test_the_papers_settings_agree_with_the_c_program(protocol):
     table = dctc_reference.compare(protocol, runs=50)
     assert len(table) == 146
@@ -34,6 +34,7 @@ def test_negative_selection_seldom_leaves_more_than_there_is_room_for(dimension)
     assert (survivors > DCTC()._capacity).mean() < 1 / 300
 
 
+@pytest.mark.optimised
 def test_an_empty_period_is_left_out_and_ends_at_the_cap():
     result = jtcell.run(DCTC(), jtcell.problems.get("g24_4", S=10), protocol="paper")
     assert result.empty.sum(0).tolist() == [0] * 9 + [50]
@@ -47,6 +48,7 @@ def test_an_empty_period_is_left_out_and_ends_at_the_cap():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(DCTC)])
+@pytest.mark.optimised
 def test_every_parameter_reaches_the_algorithm(name):
     """A size must change the traced program, and any other number the result."""
     value = getattr(DCTC(), name)
@@ -91,6 +93,7 @@ def trace(algorithm, cache={}):  # noqa: B006
         (DCTC(virgin_size=50, effector_size=40, memory_size=10, max_level=9), 30, 1.0),
     ],
 )
+@pytest.mark.full(but=["algorithm0-1-1e-06"])
 def test_smallest_and_larger_sizes_solve_a_sphere(algorithm, dimension, below):
     problem = jtcell.Problem(lambda x: jnp.sum((x - 0.25) ** 2), [(-1, 1)] * dimension)
     result = jtcell.run(algorithm, problem, runs=4, evaluations=20_000, chunk_width=4)
@@ -116,6 +119,8 @@ def test_wrong_parameters_are_named(parameters, message):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.full
 def test_dctc_with_a_detector_tracks_hidden_changes_nearly_as_well_as_announced_ones():
     told, blind, watchful = (
         jtcell.run(name, "g24_4", runs=64, protocol=protocol).offline_error.mean()

@@ -65,6 +65,7 @@ def test_a_steered_metric_takes_the_optimisers_move_unless_that_climbs(seed):
     [optax.adam(0.05), pytest.param(optax.noisy_sgd(0.01, eta=1e-6, key=3), marks=pytest.mark.slow)],
     ids=["adam", "with a key"],
 )
+@pytest.mark.full(but=["adam"])
 def test_local_search_takes_the_steps_of_optaxs_own_loop(optimizer, tmp_path):
     def bowl(x):
         return ((x - 4) ** 2) @ np.array([1.0, 5, 2])
@@ -91,6 +92,8 @@ def test_local_search_takes_the_steps_of_optaxs_own_loop(optimizer, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.full
 def test_optaxs_lbfgs_follows_constraints_in_a_sweep(tmp_path):
     algorithm = MemeticTCell(optimizer=optax.lbfgs(linesearch=None))
     keys = {"problems": "g07", "runs": 4, "evaluations": 4000, "chunk_width": 4, "report": False}
@@ -158,6 +161,8 @@ def test_it_meets_its_bounds_on_g24():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.full
 def test_without_derivatives_it_learns_a_narrow_turned_valley():
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4))).Q * np.logspace(0, 2, 4)[None]
     problem = jtcell.Problem(lambda x: jnp.sum(((x - 1) @ turn) ** 2), [(-5, 5)] * 4, evaluations=20_000)
@@ -182,16 +187,22 @@ def _on_landscape(kind, evaluations, **parameters):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", range(4), ids=["Ackley", "Rastrigin", "plateaus", "half undefined"])
+@pytest.mark.optimised
+@pytest.mark.full
 def test_it_finds_the_optimum_where_derivatives_mislead(kind):
     assert _on_landscape(kind, 20_000).best_f.max() < 1e-6
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.full
 def test_it_follows_kinks_that_lie_across_the_axes():
     assert _on_landscape(4, 1000).best_f.max() < 0.01
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.full
 def test_a_longer_run_begins_with_a_shorter_one():
     short, long = (_on_landscape(0, evaluations).first_success for evaluations in (15_000, 20_000))
     assert (short > 0).all()
@@ -199,6 +210,8 @@ def test_a_longer_run_begins_with_a_shorter_one():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.full
 def test_it_soon_distrusts_derivatives_on_rugged_peaks():
     """Where every search is believed, the error is four times that without derivatives."""
     errors = [
@@ -222,6 +235,8 @@ def test_plots_get_its_effectors_and_its_memory(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.full
 def test_a_search_that_stopped_just_short_does_not_keep_later_ones_from_the_optimum():
     """On g21 about a quarter of the first searches end 0.0003 above it."""
     result = jtcell.run(MemeticTCell(), "g21", runs=16, chunk_width=16, evaluations=15_000)

@@ -19,7 +19,7 @@ from jtcell.core.phases import Batch, Context, Evaluation
 from jtcell.core.random import Random
 from jtcell.core.ranking import Fitness
 
-pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.optimised]
+pytestmark = pytest.mark.usefixtures("float64")
 SIZE, CLONES = 20, 10
 LOWER, UPPER = np.array([-500.0] * 4 + [0]), np.array([1500.0] * 4 + [0])  # the last variable is absent
 SEEDS = np.random.default_rng(0).integers(2**32, size=(400, 2)).astype(np.uint32)
@@ -212,6 +212,8 @@ def test_dnsga2_renews_a_fifth_and_draws_added_variables(name, changed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "problem"), [("dcmmioa", "dctp1"), ("dnsga2-b", "dctp1")])
+@pytest.mark.optimised
+@pytest.mark.full
 def test_it_does_as_well_as_the_prototype(name, problem):
     result = jtcell.run(name, problem, runs=16)
     igd = reference.mean_igd(problem, result)

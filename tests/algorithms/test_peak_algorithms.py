@@ -23,7 +23,7 @@ from tests.algorithms.test_operators import LEVEL, cells, sample, vectors
 from tests.algorithms.test_rivals import follows
 from tests.core.test_lanes import trace_in_lanes
 
-pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.slow, pytest.mark.optimised]
+pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.slow]
 CONES = jtcell.Problem(
     lambda x, cones: (cones[:, 3] + jnp.linalg.norm(x[None] - cones[:, :3], axis=1)).min(),
     [literal.BOUNDS] * literal.DIMENSION,
@@ -49,6 +49,8 @@ SMALL_IMMUNE = {"population_size": 6, "clone_count": 3, "mutation_range": 0.05}
         ("opt-ainet", SMALL_IMMUNE | {"newcomer_size": 1}),
     ],
 )
+@pytest.mark.optimised
+@pytest.mark.full
 def test_errors_agree_with_the_literal_algorithm(name, parameters):
     is_immune, random = not hasattr(literal, name), literal_random.Random(0)
     algorithm = jtcell.algorithms.get(name, **parameters, **{"mutation": "M5"} if is_immune else {})
@@ -60,6 +62,8 @@ def test_errors_agree_with_the_literal_algorithm(name, parameters):
 
 
 @pytest.mark.parametrize(("name", "problem", "published"), [("dtc", "mpb5", 1.07), ("mqso", "mpb10", 1.75)])
+@pytest.mark.optimised
+@pytest.mark.full
 def test_the_offline_error_is_near_the_published_one(name, problem, published):
     result = jtcell.run(name, problem, runs=50, periods=110, warmup=10, protocol="paper")
     assert abs(result.offline_error.mean() - published) <= 0.25

@@ -25,7 +25,7 @@ from tests.algorithms import literal_rivals as literal
 from tests.algorithms.test_operators import LEVEL, SAMPLES, context, same_frequencies, sample
 from tests.core.test_lanes import trace_in_lanes
 
-pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.slow, pytest.mark.optimised]
+pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.slow]
 RIVALS = ["smesd", "riga-elit", "drepair-riga", "ddecv"]
 INF = np.inf
 
@@ -71,6 +71,8 @@ def happens(events, probability):
         ("ddecv", 300, {"recovery_generations": 3, "climbing_trials": 0, "crossover_probability": 0.2}),
     ],
 )
+@pytest.mark.optimised
+@pytest.mark.full
 def test_errors_agree_with_the_literal_algorithm(name, budget, parameters):
     result, random = on_g24(name, parameters, runs=1024, evaluations=budget), literal_random.Random(0)
     algorithm, optima = getattr(literal, name.replace("-", "_")), result.optimum[0].tolist()
@@ -111,6 +113,7 @@ def test_each_traced_parameter_matters_and_works_at_both_ends(name):
     ],
     ids=RIVALS,
 )
+@pytest.mark.full
 def test_the_smallest_sizes_find_a_narrow_region_in_one_variable(algorithm):
     problem = jtcell.Problem(lambda x, t: x[0], [(-1, 1)], inequalities=lambda x: abs(x - 0.5) - 0.005)
     result = jtcell.run(

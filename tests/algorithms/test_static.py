@@ -32,11 +32,13 @@ from tests.algorithms.test_operators import (
 )
 from tests.algorithms.test_rivals import follows, happens
 
-pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.slow, pytest.mark.optimised]
+pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.slow]
 INF = np.inf
 
 
 @pytest.mark.parametrize(("name", "protocol"), [("g06", "paper"), ("g09", "exact"), ("g13", "exact")])
+@pytest.mark.optimised
+@pytest.mark.full
 def test_tcell_is_no_worse_than_the_sequential_prototype(name, protocol):
     result = jtcell.run("tcell", name, runs=25, evaluations=350_000, protocol=protocol, chunk_width=16)
     expected = tcell_reference.expected().loc[name, protocol]
@@ -49,12 +51,16 @@ def test_tcell_is_no_worse_than_the_sequential_prototype(name, protocol):
 
 
 @pytest.mark.parametrize(("name", "published"), [("g05", 97_431), ("g14", 113_439)])
+@pytest.mark.optimised
+@pytest.mark.full
 def test_epsilon_de_succeeds_as_soon_as_its_authors_does(name, published):
     result = jtcell.run("epsilon-de", name, runs=25, chunk_width=16)
     assert result.success_rate.mean() == 100
     assert result.evaluations_to_success.mean() == pytest.approx(published, rel=0.1)
 
 
+@pytest.mark.optimised
+@pytest.mark.full
 def test_stochastic_ranking_comes_near_its_published_mean_on_g07():
     result = jtcell.run("stochastic-ranking", "g07", runs=25, evaluations=350_000, chunk_width=16)
     assert abs(stats.ttest_1samp(result.mean_best_f, 24.417).statistic) <= 4
@@ -218,6 +224,7 @@ def test_the_newton_step_is_the_pseudo_inverses(shape):
 
 
 @pytest.mark.parametrize("name", ["tcell", "stochastic-ranking", "epsilon-de"])
+@pytest.mark.full(but=["tcell"])
 def test_it_minimises_one_variable_without_constraints(name):
     found = jtcell.minimize(lambda x: (x[0] - 0.3) ** 2, [(-1, 1)], algorithm=name, evaluations=10_000)
     assert found.x == pytest.approx(0.3, abs=1e-4)

@@ -51,6 +51,14 @@ def test_one_without_is_found_by_its_trace(kept, compilations):
         assert len(kept()) == len(compilations) == compiled
 
 
+def test_its_trace_says_which_arguments_it_reads(kept, compilations):
+    for arguments in [(X, -X), (X, -X[:2])]:
+        for place in (0, 1):
+            recipe = Recipe(lambda *given, place=place: 2 * given[place], arguments)
+            found = Executable(lambda recipe=recipe: recipe, jax.devices()[0], Effort.SLIGHT)(*arguments)
+            assert (found.tolist(), len(kept())) == ((2 * arguments[place]).tolist(), len(compilations))
+
+
 @pytest.mark.parametrize("identity", [b"doubled", None])
 @pytest.mark.parametrize("damage", ["bytes", "contents", "program"])
 def test_a_damaged_entry_is_replaced(kept, compilations, identity, damage):
@@ -64,6 +72,15 @@ def test_a_damaged_entry_is_replaced(kept, compilations, identity, damage):
     for _ in range(2):
         assert executable(identity=identity)(X)["twice"].tolist() == [0, 2, 4]
         assert (kept(), len(compilations)) == ([entry], 2)
+
+
+def test_a_compilation_that_has_failed_is_tried_again(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(jax.stages.Lowered, "compile", lambda _: bytes(2**62))
+        failing = executable()
+        with pytest.raises(MemoryError):
+            failing.wait()
+    assert failing(X)["twice"].tolist() == [0, 2, 4]
 
 
 def test_a_program_that_calls_python_is_never_kept(kept, compilations):

@@ -104,6 +104,7 @@ def test_an_interrupted_batch_goes_on_in_the_new_environment():
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_evolve_hides_changes_as_run_does():
     expected = jtcell.run(
         Climber(),

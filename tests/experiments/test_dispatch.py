@@ -6,8 +6,6 @@ import pytest
 from experiments import dispatch
 from experiments.dispatch import PLANTS
 
-pytestmark = pytest.mark.optimised
-
 
 def audit(plant, schedule):
     """The day's cost, from the model's definition one number at a time. Any breach fails."""
@@ -26,6 +24,7 @@ def audit(plant, schedule):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("units", PLANTS)
+@pytest.mark.full(but=["5"])
 def test_every_hour_of_the_example_is_feasible(units, tmp_path, capsys):
     dispatch.main(["--units", str(units), "--out", str(tmp_path)])
     schedule = np.loadtxt(tmp_path / f"{units}_units.csv", delimiter=",", skiprows=1)

@@ -10,6 +10,8 @@ from jtcell.running.sweeps.reading import read_toml
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.full
 def test_taking_out_any_part_changes_the_run():
     variants = memetic_ablation.variants("gmpb_f7", memetic_ablation.PARTS)
     errors = [

@@ -12,8 +12,6 @@ import jax
 import matplotlib.pyplot as plt
 import pytest
 
-pytestmark = pytest.mark.optimised
-
 NOTEBOOKS = Path(__file__).parents[2] / "experiments" / "notebooks"
 
 
@@ -50,6 +48,8 @@ def test_the_tour(capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.full
 def test_the_sweep_resumes_from_a_mounted_drive(tmp_path, monkeypatch, capsys):
     mounted = []
     drive = SimpleNamespace(mount=mounted.append, flush_and_unmount=mounted.clear)

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -36,7 +37,8 @@ def test_slsqp_starts_from_the_last_answer_and_meets_an_equality():
 @pytest.mark.parametrize("name", g24_peers.PROBLEMS)
 def test_the_peers_meet_the_same_g24_problems(name):
     problem, random = jtcell.problems.get(name), np.random.default_rng(0)
+    evaluate = jax.jit(lambda x, t: problem.evaluate(x, t))
     for t in range(g24_peers.PERIODS):
         x = random.uniform((0, 0), (3, 4))
-        theirs, ours = g24_peers.values(name, x, t), problem.evaluate(x, t)
+        theirs, ours = g24_peers.values(name, x, t), evaluate(x, t)
         np.testing.assert_allclose([theirs[0], *theirs[1]], [ours[0], *ours[1]], atol=1e-12)

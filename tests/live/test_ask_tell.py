@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pandas
 import pytest
@@ -105,3 +108,12 @@ def test_failures_at_the_start_need_not_know_the_constraints(tmp_path):
         full.tell(values, inequalities=[[0, 0], *rows] if rows else None)
     assert terse.best.feasible
     assert_same(terse.best, full.best)
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda run: pickle.loads(pickle.dumps(run))])
+def test_a_copy_goes_on_as_the_original_does(copied):
+    original = jtcell.AskTell(Climber(), BOX)
+    for _ in range(3):
+        twin = copied(original)
+        np.testing.assert_array_equal(answer(twin), answer(original))
+        assert_same(twin.best, original.best)

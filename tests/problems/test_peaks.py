@@ -87,6 +87,7 @@ def test_values_and_the_optimum_are_deaps(name, ours, theirs):
 
 
 @pytest.mark.parametrize("name", ["mpb5", "mpb50"])
+@pytest.mark.full(but=["mpb5"])
 def test_the_offline_error_of_a_runs_points_is_deaps(name):
     problem, deap = get(name), movingpeaks.MovingPeaks(5, **DEAP[name] | {"period": 0})
     result, periods = watch(Climber(), problem, periods=3, evaluations=200, seed=4)

@@ -15,6 +15,7 @@ def keys(seed, runs):
 
 
 @pytest.mark.parametrize("algorithm", [Climber(), pytest.param(jtcell.DCTC(), marks=pytest.mark.slow)])
+@pytest.mark.full(but=["algorithm0"])
 def test_run_r_is_evolve_with_r_folded_into_the_seed(algorithm):
     """Short runs, since rounding that differs between compiled programs would in time part long ones."""
     seed, settings = 2**40 + 7, {"periods": 3, "evaluations": 150}

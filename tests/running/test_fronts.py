@@ -193,6 +193,7 @@ def test_ask_and_tell_reports_nothing_stale_and_survives_failures():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("traceable", [True, False])
+@pytest.mark.full(but=["False"])
 def test_fronts_are_true_even_if_a_hidden_change_goes_unnoticed(traceable):
     blind = jtcell.Detector(ALGORITHM, tolerance=1e9)
     result = run(blind, problem(traceable=traceable), runs=2, protocol="hidden")

@@ -107,6 +107,7 @@ def results(tmp_path_factory):
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_the_best_of_the_populations_is_the_runs_best(results):
     bests = (
         jtcell.load(results.folder)

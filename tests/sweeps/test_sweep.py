@@ -127,6 +127,7 @@ def bowl(shift=0.0, dimension=2):
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_a_function_builds_problems_of_any_size_in_either_precision(tmp_path):
     problems = {"name": bowl, "shift": np.array([0.0, 1.0]), "dimension": range(1, 3)}
     keys = {"evaluations": 300, "periods": 2, "runs": 3, "chunk_width": 4, "precision": "float32"}

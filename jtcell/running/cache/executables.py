@@ -61,6 +61,8 @@ class Executable:
         """`identity` must tell the recipe from any other. Without one, the recipe is traced to find out."""
         self._recipe: Any = recipe
         self._device, self._effort, self._notice = device, effort, notice
+        self._future: Future[_Ready | None] | None = None  # it gives None if another way must be tried
+        self._loading, self._lock = False, threading.Lock()
         self._key = identity and self._key_for(identity)
         if not (self._key and self._load(self._key)):
             self._build(reuse=not self._key)
@@ -105,10 +107,20 @@ class Executable:
         return jax.tree.unflatten(structure, outputs[: structure.num_leaves])
 
     def _ready(self) -> _Ready:
-        while (ready := awaited(self._future, int if self._loading else self._announce)) is None:
-            self._build(reuse=not (self._key or self._loading))
-        self._recipe = None  # which may keep traces alive
-        return ready
+        with self._lock:
+            while True:
+                if self._future is None:
+                    self._build(reuse=not (self._key or self._loading))
+                assert self._future is not None
+                try:
+                    ready = awaited(self._future, int if self._loading else self._announce)
+                except Exception:
+                    self._future = None  # so that the next call tries again
+                    raise
+                if ready:
+                    self._recipe = None  # which may keep traces alive
+                    return ready
+                self._future = None
 
     def _announce(self) -> None:
         if self._notice:
@@ -137,8 +149,7 @@ class Executable:
                 return None
             return _Ready(compiled, memory)
 
-        self._future: Future[_Ready | None] = in_background(load)
-        self._loading = True
+        self._future, self._loading = in_background(load), True
         return True
 
     def _build(self, reuse: bool) -> None:
@@ -194,7 +205,9 @@ class Executable:
                 whole = as_one_kernel(whole)
             else:
                 self._effort = Effort.BRIEF
-        lowered = jax.jit(whole, compiler_options=compiler_options(self._effort, self._device)).lower(*shapes)
+        # Without its unused arguments, a program's text would not say which of them it reads.
+        options = compiler_options(self._effort, self._device)
+        lowered = jax.jit(whole, keep_unused=not self._key, compiler_options=options).lower(*shapes)
         outputs = structures[0], [(leaf.shape, leaf.dtype) for leaf in lowered.out_info]
         return lowered, _Header(outputs, [str(leaf.dtype) for leaf in leaves], facts, False, False)
 

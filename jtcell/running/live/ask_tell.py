@@ -11,7 +11,7 @@ from jtcell.algorithms import as_algorithm
 from jtcell.analysis.solution import Solution
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import SEEDS, InputError, Range, check_flag
-from jtcell.core.compilation import precision_scope
+from jtcell.core.compilation import computing_in
 from jtcell.core.dependence import checked_dependencies
 from jtcell.core.inspection import check_period
 from jtcell.core.model import MAX_OBJECTIVES, Counts, Model, Values, checked_directions, unmasked
@@ -86,13 +86,13 @@ class AskTell:
     @property
     def done(self) -> bool:
         """Whether this period's budget is spent."""
-        with precision_scope(self._precision):
+        with computing_in(self._precision):
             return not len(self._run.wanted())
 
     @property
     def best(self) -> Solution:
         """The best point told since the last change, announced or detected; or the population's front."""
-        with precision_scope(self._precision):
+        with computing_in(self._precision):
             if self._run.counts and self._run.counts.objectives > 1:
                 self._catch_up()  # so that the population has taken in the last batch
             return self._run.best()
@@ -103,7 +103,7 @@ class AskTell:
         The algorithm decides how many there are. There are none once the run is `done`.
         """
         limit = None if limit is None else Range(1, whole=True).check("limit", limit)
-        with precision_scope(self._precision):
+        with computing_in(self._precision):
             points = self._run.wanted()[:limit]
         self._asked = len(points)
         return points
@@ -140,7 +140,7 @@ class AskTell:
                 which is 0 in the points that are asked for.
         """
         bounds = self._bounds if bounds is None else as_bounds(bounds)
-        with precision_scope(self._precision):
+        with computing_in(self._precision):
             check_period(self._model, bounds, self._period + 1)
             if self._period or self._run.best().nfev:
                 self._run.close()
@@ -164,7 +164,7 @@ class AskTell:
         header |= {"constraints": self._run.counts, "detections": self._detections}
         if self._bounds is not None:
             header["bounds"] = [None if np.isnan(pair[0]) else pair for pair in self._bounds.tolist()]
-        with precision_scope(self._precision):
+        with computing_in(self._precision):
             now = self._run.now
         trees = {"bookmark": now.state, "reading": now.reading}
         write_checkpoint(path, "AskTell", self._algorithm, header, trees)
@@ -183,7 +183,7 @@ class AskTell:
         self._period, self._asked, self._detections = header["period"], header["asked"], header["detections"]
         run = self._run
         run.counts = header["constraints"] and Counts(*header["constraints"])
-        with precision_scope(self._precision):
+        with computing_in(self._precision):
             run.open(self._period, None, bounds=self._bounds)
             blank = run.blank()
             state, reading = saved.tree("bookmark", blank.state), saved.tree("reading", blank.reading)
@@ -196,7 +196,7 @@ class AskTell:
     def _begin(self, space: Space, bounds: Any) -> None:
         self._model = dataclasses.replace(self._model, space=space)
         self._bounds = None if bounds is None else as_bounds(bounds)
-        with precision_scope(self._precision):
+        with computing_in(self._precision):
             self._run = SteppedRun(self._algorithm, self._model, "exact", self._evaluations, self._seed)
             self._run.open(0, None, bounds=self._bounds)
 
@@ -206,7 +206,7 @@ class AskTell:
             raise InputError(
                 f"tell was given {given.beside(known)} a point, where it had {known.beside(given)} before."
             )
-        with precision_scope(self._precision):
+        with computing_in(self._precision):
             self._catch_up()
             self._run.supply(values)
 

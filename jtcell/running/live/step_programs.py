@@ -42,7 +42,6 @@ class StepPrograms:
     def __init__(self, task: Task, recipes: StepRecipes) -> None:
         self._algorithm, self._recipes = task.algorithm, recipes
         self._first = task, np.zeros(2, np.uint32)
-        self._identity = identity_of(recipes, Packing, without_numbers(task))
         self._notice = Notice(f"{task.algorithm.title} for problems of this size")
         self._small: dict[Hashable, Executable] = {}
         self.begin = self._executable("begin", recipes.begin, (), Effort.SLIGHT)
@@ -56,7 +55,7 @@ class StepPrograms:
         answers = jax.ShapeDtypeStruct(self.answers_shape, self._request.dtype)
         arguments = self._first_points, self.packing.shapes, self._request, answers
         # One kernel takes a path through XLA that few programs do, and only our own are tested on it.
-        effort = Effort.ONE_KERNEL if self._identity else Effort.BRIEF
+        effort = Effort.ONE_KERNEL if self._identity() else Effort.BRIEF
         return self._executable("advance", function, arguments, effort)
 
     def prepare(self) -> None:
@@ -77,10 +76,15 @@ class StepPrograms:
             self._small[key] = self._executable(key, getattr(self._recipes, name), arguments, Effort.SLIGHT)
         return self._small[key]
 
+    def _identity(self) -> bytes | None:
+        """Taken anew for each program, as the code stands when that is traced."""
+        return identity_of(self._recipes, Packing, without_numbers(self._first[0]))
+
     def _executable(
         self, name: str, function: Callable[..., Any], arguments: tuple[Any, ...], effort: Effort
     ) -> Executable:
-        identity, recipe = self._identity and self._identity + name.encode(), (*self._first, *arguments)
+        identity, recipe = self._identity(), (*self._first, *arguments)
+        identity = identity and identity + name.encode()
         return Executable(lambda: Recipe(function, recipe), stepping_device(), effort, identity, self._notice)
 
 

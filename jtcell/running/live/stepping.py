@@ -1,6 +1,8 @@
 """One run whose steps are compiled, and whose values come from outside a batch at a time."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -63,13 +65,20 @@ class SteppedRun:
         self.counts: Counts | None = None
         self._position: _Position | None = None
         self._at_first_request = False
+        self._chosen: StepPrograms | None = None
+        self._step: Any = None  # `advance`, with all its arguments that stay the same in a period
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without programs, which a copy finds again, or arrays on their device."""
+        position = self._position and self._position._replace(packed=_on_host(self._position.packed))
+        return vars(self) | {"_chosen": None, "_step": None, "_position": position}
 
     def expect(self, counts: Counts, differentiable: bool, dependencies: Any) -> StepPrograms:
         """Before `open`, take what tracing has shown of the problem, and start on the programs."""
         self.counts, self._differentiable = self.checked(counts), differentiable
         model = dataclasses.replace(self._task.model, dependencies=dependencies)
         self._task = self._task._replace(model=model)
-        self._choose_programs()
+        self._chosen = None
         self._programs.prepare()
         return self._programs
 
@@ -81,7 +90,7 @@ class SteppedRun:
         self._task = self._task._replace(
             conditions=typed(Conditions(None, optimum, worst, bounds)), number=np.int32(number)
         )
-        self._choose_programs()
+        self._chosen = None
         now, request = self._begin()
         if number and carried is not None and self._protocol != "hidden":
             carried = now.state._replace(state=carried, section=now.state.section + CHANGE - START)
@@ -96,7 +105,8 @@ class SteppedRun:
     def request(self) -> np.ndarray:
         """As the `Stepper` makes it. It wants nothing once the period has ended."""
         if not self._at.current:
-            self._advance(self._constants)
+            self._step = self._step or self._stepping(self._task)
+            self._advance(self._step)
         return self._at.request
 
     def answer(self, answers: np.ndarray) -> None:
@@ -129,7 +139,7 @@ class SteppedRun:
     def close(self) -> None:
         """End the period now, as if its budget were spent."""
         self.restore(now := self.now)
-        self._advance(self._placed(self._task._replace(budget=now.reading.counts[0])))
+        self._advance(self._stepping(self._task._replace(budget=now.reading.counts[0])))
 
     def restore(self, now: Moment) -> None:
         self._put(now._replace(stopped=np.False_), np.zeros_like(self._at.request))
@@ -190,22 +200,26 @@ class SteppedRun:
         """Until the counts are known: no constraints, and an objective for each direction that is given."""
         return self.counts or Counts(objectives=np.size(self._task.model.maximize))
 
-    def _choose_programs(self) -> None:
-        counts = self._assumed
-        if self._once and self._algorithm._ignores_idle_inequalities and self._algorithm._is_built_in:
-            roomy = (count for count in _PADDED_COUNTS if count >= counts.inequalities)
-            counts = counts._replace(inequalities=next(roomy, counts.inequalities))
-        outside = Outside(counts, self._differentiable, self._endless, changes=not self._once)
-        self._programs = programs_for(self._task, StepRecipes(self._protocol, outside))
-        self._step: Any = None
+    @property
+    def _programs(self) -> StepPrograms:
+        if self._chosen is None:
+            counts = self._assumed
+            if self._once and self._algorithm._ignores_idle_inequalities and self._algorithm._is_built_in:
+                roomy = (count for count in _PADDED_COUNTS if count >= counts.inequalities)
+                counts = counts._replace(inequalities=next(roomy, counts.inequalities))
+            outside = Outside(counts, self._differentiable, self._endless, changes=not self._once)
+            self._chosen = programs_for(self._task, StepRecipes(self._protocol, outside))
+        return self._chosen
 
-    def _placed(self, task: Task) -> list[Any]:
-        return jax.device_put(jax.tree.leaves((task, self._seed, self._first_points)), stepping_device())
+    def _stepping(self, task: Task) -> Callable[..., Any]:
+        programs = self._programs
+        programs.prepare()
+        constants = jax.device_put(jax.tree.leaves((task, self._seed, self._first_points)), stepping_device())
+        return partial(programs.ready(programs.advance).compiled, *constants)
 
     def _begin(self) -> tuple[Moment, np.ndarray]:
-        begin = self._programs.ready(self._programs.begin)
+        begin, self._step = self._programs.ready(self._programs.begin), None
         now, request, self._first_points = _on_host(begin(self._task, self._seed))
-        self._constants = self._placed(self._task)
         return now, request
 
     def _put(self, now: Moment, request: np.ndarray) -> None:
@@ -216,23 +230,19 @@ class SteppedRun:
     def _unpacked(self) -> Moment:
         return self._programs.packing.unpack(_on_host(self._at.packed))
 
-    def _advance(self, constants: list[Any]) -> None:
+    def _advance(self, step: Callable[..., Any]) -> None:
         packed, request, answers, _ = self._at
-        if self._step is None:
-            self._programs.prepare()
-            self._step = self._programs.ready(self._programs.advance).compiled
         if answers is None:
             answers = np.zeros(self._programs.answers_shape, request.dtype)
-        *packed, request = self._step(*constants, *packed, request, answers)[: len(packed) + 1]
+        *packed, request = step(*packed, request, answers)[: len(packed) + 1]
         self._position, self._at_first_request = _Position(packed, np.asarray(request), None, True), False
 
     def _learn(self, counts: Counts) -> None:
         """So far the run has gone on assumed counts, and has had no finite value to keep."""
         asked, old, earlier = self.wanted(), self.now, dict(vars(self))
         try:
-            self.counts = counts
-            self._choose_programs()
-            if self._programs is earlier["_programs"]:
+            self.counts, self._chosen = counts, None
+            if self._programs is earlier["_chosen"]:
                 return
             new, request = self._begin()
             if not self._at_first_request:

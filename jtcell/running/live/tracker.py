@@ -12,7 +12,7 @@ from jtcell.algorithms import as_algorithm
 from jtcell.analysis.solution import Solution, keeping_best, no_solution, solution_of
 from jtcell.core.algorithm import Algorithm
 from jtcell.core.checks import SEEDS, InputError, is_traced
-from jtcell.core.compilation import precision_scope
+from jtcell.core.compilation import computing_in
 from jtcell.core.model import Counts, Model, Row, on_host
 from jtcell.core.period import algorithm_state
 from jtcell.core.problem import Problem, check_takes_environment, model_from, model_within, row_of
@@ -96,7 +96,7 @@ class Tracker:
             EvaluationError: If a function on the host raises. It holds the point and the best so far.
             KeyboardInterrupt: On Ctrl-C, with the best so far as `best`.
         """
-        with precision_scope(self._precision), keeping_best(lambda: no_solution(len(self._model.bounds))):
+        with computing_in(self._precision), keeping_best(lambda: no_solution(len(self._model.bounds))):
             if self._model.moving and not self._period:
                 self._set_up(self._first_model(environment))
             carried, record = self._take(*self._posed(environment))
@@ -125,7 +125,7 @@ class Tracker:
         if saved.header["period"]:
             self._period, counts = saved.header["period"], saved.header["constraints"]
             self._stepped.counts = counts and Counts(*counts)
-            with precision_scope(self._precision):
+            with computing_in(self._precision):
                 self._stepped.open(0, None)
             self._carried = saved.tree("carried", self._stepped.carried)
             arrays = {name: saved.arrays[f"best/{name}"] for name in _SAVED}
@@ -141,7 +141,7 @@ class Tracker:
         model = model.of_run(self._settings["seed"], 0)
         rules = {role: rule for role, rule in model.rules.items() if role in ("environments", "bounds")}
         self._model = dataclasses.replace(model, rules=rules, knows_optimum=False)
-        with precision_scope(self._precision):
+        with computing_in(self._precision):
             self._compiled, self._stepped = self._new_runs()
         self._host = Host(model) if model.traceable is False else None
 

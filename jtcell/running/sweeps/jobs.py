@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jtcell.core.compilation import precision_scope
+from jtcell.core.compilation import computing_in
 from jtcell.core.contract import checked_bests, checked_populations
 from jtcell.core.period import algorithm_state
 from jtcell.core.record import record_bytes
@@ -131,7 +131,7 @@ def compute(job: Job, advanced: Callable[[int], None]) -> bytes:
             owner = lanes.owners[lane]
             snapshots[job.spans[owner].setting, period] = _snapshot(cases[owner], period, state)
 
-    with precision_scope(job.family.precision), least_busy(jax.local_devices()) as device:
+    with computing_in(job.family.precision), least_busy(jax.local_devices()) as device:
         lanes = Lanes(np.repeat(np.arange(len(cases)), sizes), runs)
         record = evolve_chunk(blueprint, device, cases, lanes, job.seed, after_period, lambda *_: advanced(0))
     records = {
@@ -161,6 +161,6 @@ def _snapshot(case: Case, period: int, state: Any) -> Snapshot:
 @functools.lru_cache(8)
 def _prepared(family: Family) -> tuple[Case, Blueprint]:
     algorithm, model, rows, _ = family.example
-    with precision_scope(family.precision):
+    with computing_in(family.precision):
         blueprint = blueprint_for(algorithm, model, rows.at(0), family.protocol, family.width, family.varying)
     return family.example, blueprint

@@ -17,7 +17,7 @@ from jtcell.analysis.study import (
     Setting,
 )
 from jtcell.core.checks import RUNS, SEEDS, InputError, Range, check_name
-from jtcell.core.compilation import PRECISIONS, precision_scope
+from jtcell.core.compilation import PRECISIONS, computing_in
 from jtcell.core.front import Yardstick
 from jtcell.core.inspection import check_bounds, check_periods, counts_in
 from jtcell.core.model import Counts
@@ -105,7 +105,7 @@ def make_plan(description: Mapping[str, Any]) -> Plan:
 
     cells: list[Cell] = []
     numbers: dict[Hashable, int] = {}
-    with precision_scope(precision):
+    with computing_in(precision):
         expander = _Expander(runs)
         for axes in every_axes:
             members, named = [], dict[tuple[str, str], None]()

@@ -16,7 +16,7 @@ from jtcell.analysis.report.selection import pictured, sampled
 from jtcell.analysis.study import Study
 from jtcell.analysis.sweep_result import SweepResult
 from jtcell.core.checks import InputError
-from jtcell.core.compilation import precision_scope
+from jtcell.core.compilation import computing_in
 from jtcell.core.random import Random, run_seeds_on_host
 from jtcell.core.record import measured_by
 from jtcell.running.arguments import check_optimum
@@ -167,7 +167,7 @@ def _add_landscapes(store: Store, cells: list[Cell], chosen: list[int]) -> None:
     """The report cannot call a user's functions, so what it will draw of them is stored."""
     prober = Prober()
     numbers = {number for grid in store.study.layout.grids for number in pictured(store.study, grid)}
-    with precision_scope(store.study.precision):
+    with computing_in(store.study.precision):
         for number in sorted(numbers.intersection(chosen)):
             model, rows = cells[number].case.model.of_run(store.study.seed, 0), cells[number].case.rows
             drawable = len(model.bounds) == 2 and (model.bounds[:, 0] < model.bounds[:, 1]).all()
@@ -177,7 +177,7 @@ def _add_landscapes(store: Store, cells: list[Cell], chosen: list[int]) -> None:
 
 def _add_operator_samples(store: Store, cases: list[Case], chosen: list[int]) -> None:
     numbers = {number for grid in store.study.layout.grids for number in sampled(store.study, grid)}
-    with precision_scope(store.study.precision):
+    with computing_in(store.study.precision):
         for number in sorted(numbers.intersection(chosen)):
             if not store.operator_samples(number):
                 random = Random(jax.device_put(run_seeds_on_host(store.study.seed, np.array([0]))[:, 0]))
