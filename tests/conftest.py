@@ -54,6 +54,13 @@ def pytest_runtest_setup(item):
     effort.choose(optimised=bool(item.get_closest_marker("optimised")))
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown():
+    """jtcell collects after it compiles, and would otherwise walk all that earlier tests have cached."""
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture(scope="module")
 def float64():
     with precision_scope("float64"):

@@ -10,6 +10,7 @@ from unittest import mock
 
 import jax
 
+from jtcell.cli import compiling
 from jtcell.core import compilation
 from jtcell.running import programs
 from jtcell.running.live import step_programs
@@ -24,6 +25,7 @@ _PARTS = {
 
 def start_jax():
     """With the quick options for what tests compile themselves. XLA reads its flags only once."""
+    compiling.grow_heaps_in_large_steps()
     flags = " ".join(
         f"--{name}={str(value).lower()}" for name, value in _QUICK.items() if "level" not in name
     )

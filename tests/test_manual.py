@@ -62,7 +62,7 @@ def run_line(line, call):
     [page for page in PAGES if page.name not in [*FIRST.values(), "clusters.md"]],
     ids=lambda page: page.name,
 )
-@pytest.mark.full(but=["README.md", "compiling.md", "problems.md", "tracking.md", "tables.md", "adding.md"])
+@pytest.mark.full(but=["README.md", "compiling.md", "tracking.md"])
 def test_a_page_can_be_followed(page, call, capsys):
     names = {"__name__": "__main__"}
     earlier = blocks(page.with_name(FIRST[page.name])) if page.name in FIRST else ()

@@ -15,7 +15,7 @@ _M_TOP_PAD, _HEAP_STEP = -2, 2**26  # glibc's number for the setting, and bytes
 def shorten_compilation() -> None:
     gc.freeze()  # or each collection would walk all modules again
     jax.config.update("jax_traceback_in_locations_limit", 0)  # only profilers read them
-    _grow_heaps_in_large_steps()
+    grow_heaps_in_large_steps()
     check_cache()
 
 
@@ -26,7 +26,7 @@ def check_cache() -> None:
         print(f"jtcell: compiled code will not be kept: {error}", file=sys.stderr)
 
 
-def _grow_heaps_in_large_steps() -> None:
+def grow_heaps_in_large_steps() -> None:
     """The compiler's threads otherwise spend a twentieth of their time on taking and returning pages."""
     if sys.platform == "linux":
         with contextlib.suppress(OSError, AttributeError):

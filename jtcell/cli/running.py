@@ -16,12 +16,12 @@ from jtcell.cli.compiling import shorten_compilation
 from jtcell.cli.decisions import check_out, decisions, write_decisions
 from jtcell.core.checks import InputError
 from jtcell.core.compilation import precision_scope
-from jtcell.core.inspection import inspect_model
 from jtcell.core.problem import Problem
 from jtcell.core.schedule import split, with_environments
 from jtcell.core.traceability import Untraceable
 from jtcell.running.arguments import REGISTRIES
 from jtcell.running.cases import typed
+from jtcell.running.problem_keys import checked_digest
 from jtcell.running.spreadsheets.environments import Table, read_environments
 
 
@@ -104,7 +104,7 @@ def _with_table(problem: Problem, table: Table) -> Problem:
         problem, jax.tree.map(lambda column: column * 1.0 if column.dtype == int else column, table.columns)
     )
     try:
-        inspect_model(*typed((floating._model, split(floating, 1)[1].at(0))))
+        checked_digest(*typed((floating._model, split(floating, 1)[1].at(0))))
     except Untraceable:
         return with_environments(problem, table.columns)
     return floating

@@ -35,9 +35,11 @@ _HASTY = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 # XLA otherwise splits a program into 32 modules to compile side by side, and each has a cost of its own.
 _FEW_MODULES = {"xla_cpu_parallel_codegen_split_count": min(32, 2 * (os.cpu_count() or 1))}
-# The sum of the sizes of all results, up to which unoptimised code in one kernel was measured to be faster.
-_ONE_KERNEL_NUMBERS = 400_000
-# XLA calls a library for these.
+# The sum of the sizes of all results, up to which unoptimised code in one kernel is the faster. That is
+# MemeticTCell with 12 variables, and the two ways are level at about twice as much.
+_ONE_KERNEL_NUMBERS = 800_000
+# XLA calls a library for a reduction of so many numbers, and for these operations.
+_LARGE_REDUCTION = 4096
 _OWN_KERNELS = (
     *("cholesky", "conv_", "custom_linear", "dot_", "eig", "ffi", "fft", "geqrf", "lu", "qr", "random_"),
     *("scatter", "sort", "svd", "threefry", "top_k", "triangular"),
@@ -104,9 +106,7 @@ def fits_one_kernel(traced: Any) -> bool:
     """Whether a function does so little, and so plainly, that calling its kernels would take most time."""
     equations = [equation for function in functions_within(traced) for equation in function.eqns]
     size = sum(getattr(output.aval, "size", 0) for equation in equations for output in equation.outvars)
-    return size <= _ONE_KERNEL_NUMBERS and not any(
-        each.effects or each.primitive.name.startswith(_OWN_KERNELS) for each in equations
-    )
+    return size <= _ONE_KERNEL_NUMBERS and not any(map(_needs_own_kernel, equations))
 
 
 def as_one_kernel(jitted: Callable[..., list[Any]]) -> Callable[..., list[Any]]:
@@ -156,6 +156,12 @@ def computing_in(precision: str) -> AbstractContextManager[Any]:
 
 def current_precision() -> str:
     return jax.dtypes.canonicalize_dtype(float).name
+
+
+def _needs_own_kernel(equation: Any) -> bool:
+    name = equation.primitive.name
+    large = name.startswith("reduce_") and equation.invars[0].aval.size >= _LARGE_REDUCTION
+    return large or bool(equation.effects) or name.startswith(_OWN_KERNELS)
 
 
 def _without(passes: list[str]) -> dict[str, str]:

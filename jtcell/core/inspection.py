@@ -23,13 +23,6 @@ _SAMPLE = 100  # entries of a captured array that are examined for rounding
 _agreeing: set[bytes] = set()  # digests
 
 
-def inspect_model(model: Model, row: Row) -> bytes:
-    """Make all of an `Inspection`, and return its digest."""
-    inspection = Inspection(model, row)
-    inspection.compare()
-    return inspection.digest
-
-
 class Inspection:
     """Refuses wrong shapes and indices, and warns of lost precision. The caller may be tracing.
 
@@ -65,16 +58,15 @@ class Inspection:
         self.holds_arrays = any(array.ndim for array in captured)
         self.digest = digest_of(self._traced) + self._digest_of_rules(functions)
 
-    def compare(self, evaluate: Callable[[np.ndarray], np.ndarray] | None = None) -> None:
-        """Hold the trace to a plain call at one point. `evaluate` is its compiled form, if there is one."""
-        model, row, traced = self._model, self._row, self._traced
+    def values(self, x: jax.Array, model: Model, row: Row) -> jax.Array:
+        """The objectives and constraints that the trace gives, in one vector."""
+        outputs = jaxpr_as_fun(self._traced)(x, *jax.tree.leaves((model, row)))
+        return jnp.hstack(outputs[: len(Values._fields)])
 
-        def compiled(x: np.ndarray) -> np.ndarray:
-            outputs = jax.jit(jaxpr_as_fun(traced))(x, *jax.tree.leaves((model, row)))
-            return np.hstack(outputs[: len(Values._fields)])
-
-        if model.traceable is None and self.digest not in _agreeing:
-            check_agrees(evaluate or compiled, list(functions_within(traced)), model, row)
+    def compare(self, compiled: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Hold the `compiled` form of those `values` to a plain call at one point."""
+        if self._model.traceable is None and self.digest not in _agreeing:
+            check_agrees(compiled, list(functions_within(self._traced)), self._model, self._row)
             _agreeing.add(self.digest)
 
     def _digest_of_rules(self, functions: list[Any]) -> bytes:

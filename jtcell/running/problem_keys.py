@@ -7,11 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jtcell.core.compilation import Effort, Recipe
 from jtcell.core.derivatives import differentiator
-from jtcell.core.inspection import check_bounds, digest_of, inspect_model
+from jtcell.core.inspection import Inspection, check_bounds, digest_of
 from jtcell.core.model import Counts, Model, Row
-from jtcell.running.cache.executables import calls_python
+from jtcell.running.cache.executables import Executable, calls_python
 from jtcell.running.cache.identity import identity_of, without_numbers
+from jtcell.running.cache.notices import Notice
 
 
 def benchmark_identity(model: Model, row: Row) -> bytes | None:
@@ -25,11 +27,19 @@ def benchmark_identity(model: Model, row: Row) -> bytes | None:
 
 
 def checked_digest(model: Model, row: Row) -> bytes:
-    """As `inspect_model`, which benchmarks are spared."""
+    """The digest of a whole `Inspection`, which our own benchmarks are spared."""
     if identity := benchmark_identity(model, row):
         check_bounds(np.asarray(model.bounds))
         return identity
-    return inspect_model(model, row)
+    inspection = Inspection(model, row)
+
+    def compiled(x: np.ndarray) -> np.ndarray:
+        recipe, notice = Recipe(inspection.values, (x, model, row)), Notice("your functions")
+        values = Executable(lambda: recipe, jax.device_put(0).device, Effort.SLIGHT, None, notice)
+        return np.asarray(values(x, model, row).block_until_ready())
+
+    inspection.compare(compiled)
+    return inspection.digest
 
 
 def lowered_identity(model: Model, row: Row, derivatives: bool) -> bytes | None:

@@ -207,7 +207,6 @@ def blueprint_for(
         _blueprints.move_to_end(key)
         if len(_blueprints) > _KEPT:
             _blueprints.popitem(last=False)
-            gc.collect()  # it is in a reference cycle
         return _blueprints[key]
 
 

@@ -255,6 +255,7 @@ def test_a_problem_that_is_nan_everywhere_is_flagged(algorithm):
     assert result.feasible_runs == 0
 
 
+@pytest.mark.full(but=["dctc", "dtc", "tcell", "dcmmioa", "memetic-tcell", "epsilon-de", "climber"])
 def test_the_host_and_ask_and_tell_spend_the_same_and_find_the_same(algorithm):
     points = []
 
@@ -291,7 +292,7 @@ def test_the_host_and_ask_and_tell_spend_the_same_and_find_the_same(algorithm):
 
 
 @pytest.mark.slow
-@pytest.mark.full(but=["dctc", "memetic-tcell", "dcmmioa", "climber"])
+@pytest.mark.full(but=["dctc", "climber"])
 def test_it_takes_a_detector_integers_starting_points_and_changing_bounds(algorithm):
     points, start = [], [-0.25, 0.75, -1.0, 4.0]
 

@@ -34,7 +34,6 @@ def test_negative_selection_seldom_leaves_more_than_there_is_room_for(dimension)
     assert (survivors > DCTC()._capacity).mean() < 1 / 300
 
 
-@pytest.mark.optimised
 def test_an_empty_period_is_left_out_and_ends_at_the_cap():
     result = jtcell.run(DCTC(), jtcell.problems.get("g24_4", S=10), protocol="paper")
     assert result.empty.sum(0).tolist() == [0] * 9 + [50]
@@ -48,7 +47,6 @@ def test_an_empty_period_is_left_out_and_ends_at_the_cap():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(DCTC)])
-@pytest.mark.optimised
 def test_every_parameter_reaches_the_algorithm(name):
     """A size must change the traced program, and any other number the result."""
     value = getattr(DCTC(), name)

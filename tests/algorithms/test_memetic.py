@@ -132,6 +132,7 @@ def test_an_optimiser_that_cannot_serve_is_refused(parameters, message):
 
 
 @pytest.mark.parametrize("traceable", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.full(but=["True"])
 def test_it_solves_hock_and_schittkowskis_problem_71(traceable):
     best = jtcell.minimize(
         lambda x: x[0] * x[3] * x[:3].sum() + x[2],
@@ -147,6 +148,8 @@ def test_it_solves_hock_and_schittkowskis_problem_71(traceable):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.full
 def test_it_meets_its_bounds_on_g24():
     results = [
         jtcell.run(MemeticTCell(), f"g24_{name}", runs=16, chunk_width=16)

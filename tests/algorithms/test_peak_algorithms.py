@@ -69,6 +69,7 @@ def test_the_offline_error_is_near_the_published_one(name, problem, published):
     assert abs(result.offline_error.mean() - published) <= 0.25
 
 
+@pytest.mark.full
 def test_dtc_computes_the_objective_for_few_points_that_it_does_not_want():
     """Every place in a batch is computed, wanted or not. Room for all clones would be 1,350 an activation."""
     computed = []

@@ -88,6 +88,7 @@ def test_errors_agree_with_the_literal_algorithm(name, budget, parameters):
 
 
 @pytest.mark.parametrize("name", RIVALS)
+@pytest.mark.full(but=["smesd"])
 def test_each_traced_parameter_matters_and_works_at_both_ends(name):
     usual = on_g24(name, {}, periods=2, evaluations=60)
     for field in dataclasses.fields(jtcell.algorithms.get(name)):
@@ -263,12 +264,14 @@ def test_nothing_is_repaired_without_a_feasible_reference():
     assert (references == scored[:, :3]).all()
 
 
+@pytest.mark.full
 def test_failed_repairs_are_free_under_paper_and_never_reach_the_cap():
     result = on_g24("drepair-riga", {}, periods=2, evaluations=1000)
     assert (result.evaluations >= 1000).all()
     assert result.candidates.mean() > 20_000
 
 
+@pytest.mark.full
 def test_a_period_without_a_feasible_point_ends_at_the_cap():
     problem = jtcell.problems.get("g24_4", S=2)
     result = jtcell.run("drepair-riga", problem, runs=8, periods=3, evaluations=40, protocol="paper")

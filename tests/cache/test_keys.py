@@ -67,9 +67,9 @@ def test_the_processor_is_but_not_its_clock(monkeypatch):
 
 
 def test_the_source_on_disk_is(monkeypatch, tmp_path):
+    monkeypatch.setattr(keys, "source_digest", keys.source_digest.__wrapped__)
     before = key()
     monkeypatch.setattr(keys, "_PACKAGE", shutil.copytree(keys._PACKAGE, tmp_path / "jtcell"))
-    monkeypatch.setattr(keys, "source_digest", keys.source_digest.__wrapped__)
     assert key() == before
     with (keys._PACKAGE / "core" / "lanes.py").open("a") as file:
         file.write("FEW_ROWS = 4\n")

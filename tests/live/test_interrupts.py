@@ -81,9 +81,10 @@ def test_a_fused_period_stops_and_keeps_its_best(monkeypatch, call):
 def test_how_a_period_is_cut_into_calls_never_changes_it(monkeypatch):
     def run(protocol):
         return jtcell.run(
-            Climber(), problem(), runs=3, chunk_width=3, periods=2, evaluations=99, protocol=protocol
+            Climber(), posed, runs=3, chunk_width=3, periods=2, evaluations=99, protocol=protocol
         )
 
+    posed = problem()
     for protocol in ("exact", "hidden"):
         whole = [run(protocol), run(protocol)][1]
         with monkeypatch.context() as patch:

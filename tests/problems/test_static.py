@@ -72,6 +72,7 @@ def test_a_corner_that_is_not_finite_never_becomes_the_best(name, value):
 
 
 @pytest.mark.parametrize(("number", "published"), list(enumerate([0.0156, 310, 13.59085, 0.75, 1.0], 1)))
+@pytest.mark.full
 def test_the_further_optima_are_what_slsqp_finds_and_the_paper_prints(number, published):
     problem = get(f"deep_dipti_{number}")
     sign, count = problem._model.sign, len(problem.evaluate(problem.bounds[:, 0]).inequalities)

@@ -137,6 +137,7 @@ def short_of_memory(monkeypatch, widest, from_period=0):
 
 
 @pytest.mark.parametrize("from_period", [0, 2])
+@pytest.mark.full(but=["2"])
 def test_running_out_of_memory_halves_the_chunk_and_carries_on(monkeypatch, from_period):
     expected, told, evolve_all = run(runs=37), [], running._evolve_all
     monkeypatch.setattr(running, "_evolve_all", lambda *given: evolve_all(*given[:-1], told.append))
@@ -150,6 +151,7 @@ def test_running_out_of_memory_halves_the_chunk_and_carries_on(monkeypatch, from
         np.testing.assert_array_equal(getattr(result, name), getattr(expected, name))
 
 
+@pytest.mark.full
 def test_a_sweep_carries_on_too_even_from_an_odd_width(monkeypatch, tmp_path):
     monkeypatch.setattr(Climber, "populations", lambda _, state: {"best": state.x[:, None]})
     expected = examples.sweep(tmp_path / "narrow", chunk_width=2)

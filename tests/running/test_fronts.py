@@ -205,6 +205,7 @@ def test_fronts_are_true_even_if_a_hidden_change_goes_unnoticed(traceable):
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_dcmmioa_detects_hidden_changes_of_any_objective():
     posed = problem(objective=lambda x, shift: [x[0], x[1], shift - x[0]], inequalities=None)
     tracker = jtcell.Tracker(IMMUNE, posed, protocol="hidden")

@@ -83,6 +83,7 @@ def test_float32_can_be_asked_for_in_a_float64_program():
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_importing_and_running_leave_jaxs_settings_alone():
     program = """
 import jax

@@ -107,7 +107,6 @@ def results(tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.full
 def test_the_best_of_the_populations_is_the_runs_best(results):
     bests = (
         jtcell.load(results.folder)

@@ -37,6 +37,7 @@ STALLING = """if True:
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "writes"), [("SIGKILL", 0), ("SIGKILL", 4), ("SIGINT", 3)])
+@pytest.mark.full(but=["SIGKILL-4", "SIGINT-3"])
 def test_a_stopped_sweep_resumes_to_the_same_tables(undisturbed, tmp_path, name, writes):
     with python(STALLING, tmp_path, writes) as process:
         try:
