@@ -1,5 +1,6 @@
 """Settings that shorten compilation. They hold for the whole process, so the library never makes them."""
 
+import atexit
 import contextlib
 import ctypes
 import gc
@@ -9,11 +10,13 @@ import jax
 
 from jtcell.running.cache import folder
 
-_M_TOP_PAD, _HEAP_STEP = -2, 2**26  # glibc's number for the setting, and bytes
+# Bytes for glibc's M_TOP_PAD and M_MMAP_THRESHOLD, by their numbers.
+_HEAP_SETTINGS = {-2: 2**26, -3: 2**25}
 
 
 def shorten_compilation() -> None:
     gc.freeze()  # or each collection would walk all modules again
+    atexit.register(gc.freeze)  # and the exit would walk all that was made since
     jax.config.update("jax_traceback_in_locations_limit", 0)  # only profilers read them
     grow_heaps_in_large_steps()
     check_cache()
@@ -27,7 +30,8 @@ def check_cache() -> None:
 
 
 def grow_heaps_in_large_steps() -> None:
-    """The compiler's threads otherwise spend a twentieth of their time on taking and returning pages."""
+    """The compiler's threads otherwise keep taking pages from the system and returning them."""
     if sys.platform == "linux":
         with contextlib.suppress(OSError, AttributeError):
-            ctypes.CDLL(None).mallopt(_M_TOP_PAD, _HEAP_STEP)
+            for setting in _HEAP_SETTINGS.items():
+                ctypes.CDLL(None).mallopt(*setting)

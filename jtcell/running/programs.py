@@ -40,9 +40,11 @@ class Pace:
     """How many iterations one call makes. That decides when Python gets its turn, and never a result."""
 
     iterations: int = 1
+    brief: bool = False  # whether the last call ended its period in a moment
 
     def learn(self, asked: int, seconds: float, ended: bool) -> None:
         """A call that `ended` its period may have made fewer iterations than were `asked` for."""
+        self.brief = ended and seconds < _CALL_SECONDS / 10
         if not ended or seconds > _CALL_SECONDS:
             growth = min(_MOST_GROWTH, _CALL_SECONDS / max(seconds, 1e-9))
             self.iterations = max(1, int(asked * growth))
@@ -77,8 +79,9 @@ class Program:
             asked, began = self.pace.iterations, time.perf_counter()
             until = min(until + asked, _MOST_ITERATIONS)
             progress, record, ended = self.iterations(task, seeds, progress, np.int32(until))
-            # Ctrl-C can interrupt this wait, but not the one inside NumPy's conversion.
-            ended = bool(np.asarray(ended.block_until_ready()).all())
+            if not self.pace.brief:
+                ended.block_until_ready()  # which Ctrl-C can interrupt, unlike the quicker wait in NumPy
+            ended = bool(np.asarray(ended).all())
             if until:
                 self.pace.learn(asked, time.perf_counter() - began, ended)
             if ended:

@@ -37,7 +37,7 @@ def test_every_algorithm_meets_the_same_landscapes(result, changes):
 
 
 @pytest.mark.parametrize("name", ["mpb10", "gmpb_f1", "stcg_12nc", "constrained_peaks"])
-@pytest.mark.full(but=["mpb10", "mpb5"])
+@pytest.mark.full(but=["mpb10"])
 def test_a_problem_shows_the_landscape_of_any_run(name):
     result, problem = jtcell.run(Climber(), name, **SMALL), get(name)
     with precision_scope("float64"):

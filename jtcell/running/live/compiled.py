@@ -49,6 +49,7 @@ class CompiledRun:
                     if shape_of(conforming) == shape_of(row):
                         raise
                     self._program = self._compile(conforming := row)
+            self._placed = jax.device_put((self._algorithm, self._budget, self._seeds), self._program.device)
             self._shape, self._surroundings = shape_of((self._model, conforming)), _snapshot(model)
         self._row = conforming
         return self._program.counts
@@ -60,7 +61,8 @@ class CompiledRun:
         states = program.blank if carried is None else jax.tree.map(lambda leaf: leaf[..., None], carried)
         conditions = program.conditions(self._model, self._row)
         check_period(self._model, conditions.bounds, self._row.number)
-        task = Task(self._algorithm, self._model, conditions, np.int32(self._row.number), self._budget)
+        algorithm, budget, seeds = self._placed  # once, since each array that a call must copy costs time
+        task = Task(algorithm, self._model, conditions, np.int32(self._row.number), budget)
         latest = deque[Record](maxlen=1)
 
         def best() -> Solution:
@@ -72,7 +74,7 @@ class CompiledRun:
             )
 
         with keeping_best(best):
-            return _only_run(program.period(task, self._seeds, states, latest.append))
+            return _only_run(program.period(task, seeds, states, latest.append))
 
     def _compile(self, row: Row) -> Program:
         return blueprint_for(self._algorithm, self._model, row, self._protocol, 1).on(

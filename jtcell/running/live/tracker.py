@@ -102,7 +102,7 @@ class Tracker:
             carried, record = self._take(*self._posed(environment))
         self._carried, self._period, self._was_given = carried, self._period + 1, environment is not _OWN
         self._best = solution_of(record, self._running._detections(algorithm_state(carried)))
-        return copy.deepcopy(self._best)
+        return dataclasses.replace(self._best, x=self._best.x.copy(), f=copy.copy(self._best.f))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole run, but not the problem, to one file. If that fails, an older one is intact."""
