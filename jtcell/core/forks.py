@@ -5,7 +5,7 @@ This is imported with the package, before any fork and without JAX.
 
 import os
 import sys
-from pathlib import Path
+import threading
 
 _inherited = False
 
@@ -30,15 +30,14 @@ def _note_fork() -> None:
 
 
 def _lost_its_threads() -> bool:
-    """For a worker that imports jtcell only after the fork. Linux names XLA's threads."""
+    """For a worker that imports jtcell only after the fork. JAX has threads beside Python's, if it lives."""
     workers = sys.modules.get("multiprocessing")
     if not (workers and workers.parent_process() and _jax_has_started()):
         return False
     try:
-        names = [path.read_text() for path in Path("/proc/self/task").glob("*/comm")]
+        return len(os.listdir("/proc/self/task")) == threading.active_count()
     except OSError:
         return False
-    return bool(names) and not any("XLA" in name for name in names)
 
 
 _inherited = _lost_its_threads()
