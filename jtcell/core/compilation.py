@@ -91,7 +91,7 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def compiler_options(effort: Effort, device: Any) -> dict[str, Any]:
-    """For a program that keeps to one core, since several threads may call it at once."""
+    """Our own programs keep to one core each, since several threads may call them at once."""
     if device.platform != "cpu":
         return {}
     level = _UNOPTIMISED if effort in (Effort.SLIGHT, Effort.ONE_KERNEL) else _LIGHT

@@ -27,8 +27,8 @@ def benchmark_identity(model: Model, row: Row) -> bytes | None:
 
 
 def checked_digest(model: Model, row: Row) -> bytes:
-    """The digest of a whole `Inspection`, which our own benchmarks are spared."""
-    if identity := benchmark_identity(model, row):
+    """The digest of a whole `Inspection`, which our own benchmarks are spared in their own environments."""
+    if "environments" not in row.listed and (identity := benchmark_identity(model, row)):
         check_bounds(np.asarray(model.bounds))
         return identity
     inspection = Inspection(model, row)

@@ -113,7 +113,7 @@ def test_exact_protocol_spends_exactly_the_budget(algorithm, budget):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("budget", [7, 333])
-@pytest.mark.full(but=["dctc-7", "dctc-333", "climber-7", "climber-333"])
+@pytest.mark.full(but=["climber-7", "climber-333"])
 def test_the_record_matches_the_points_that_were_evaluated(algorithm, budget):
     posed = problem()
     result, periods = watch(algorithm, posed, evaluations=budget)
@@ -131,7 +131,7 @@ def test_the_record_matches_the_points_that_were_evaluated(algorithm, budget):
 
 
 @pytest.mark.slow
-@pytest.mark.full(but=["dctc", "climber"])
+@pytest.mark.full(but=["climber"])
 def test_every_point_asked_for_is_inside_the_box(algorithm):
     _, periods = watch(algorithm, problem(), evaluations=2000)
     x = np.concatenate([batch.x[:, batch.mask] for batches in periods for batch in batches], axis=1)
@@ -156,7 +156,7 @@ def test_the_best_point_evaluates_to_the_reported_value(algorithm):
     assert_reports_what_it_found(algorithm, "float64", 1e-13)
 
 
-@pytest.mark.full(but=["dctc", "climber"])
+@pytest.mark.full(but=["climber"])
 def test_so_it_does_in_float32(algorithm):
     assert_reports_what_it_found(algorithm, "float32", 1e-5)
 
@@ -255,7 +255,7 @@ def test_a_problem_that_is_nan_everywhere_is_flagged(algorithm):
     assert result.feasible_runs == 0
 
 
-@pytest.mark.full(but=["dctc", "dtc", "tcell", "dcmmioa", "memetic-tcell", "epsilon-de", "climber"])
+@pytest.mark.full(but=["dctc", "dcmmioa", "memetic-tcell", "epsilon-de", "climber"])
 def test_the_host_and_ask_and_tell_spend_the_same_and_find_the_same(algorithm):
     points = []
 

@@ -47,6 +47,7 @@ def test_an_empty_period_is_left_out_and_ends_at_the_cap():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(DCTC)])
+@pytest.mark.full
 def test_every_parameter_reaches_the_algorithm(name):
     """A size must change the traced program, and any other number the result."""
     value = getattr(DCTC(), name)
@@ -91,7 +92,7 @@ def trace(algorithm, cache={}):  # noqa: B006
         (DCTC(virgin_size=50, effector_size=40, memory_size=10, max_level=9), 30, 1.0),
     ],
 )
-@pytest.mark.full(but=["algorithm0-1-1e-06"])
+@pytest.mark.full
 def test_smallest_and_larger_sizes_solve_a_sphere(algorithm, dimension, below):
     problem = jtcell.Problem(lambda x: jnp.sum((x - 0.25) ** 2), [(-1, 1)] * dimension)
     result = jtcell.run(algorithm, problem, runs=4, evaluations=20_000, chunk_width=4)

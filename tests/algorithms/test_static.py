@@ -224,7 +224,7 @@ def test_the_newton_step_is_the_pseudo_inverses(shape):
 
 
 @pytest.mark.parametrize("name", ["tcell", "stochastic-ranking", "epsilon-de"])
-@pytest.mark.full(but=["tcell"])
+@pytest.mark.full
 def test_it_minimises_one_variable_without_constraints(name):
     found = jtcell.minimize(lambda x: (x[0] - 0.3) ** 2, [(-1, 1)], algorithm=name, evaluations=10_000)
     assert found.x == pytest.approx(0.3, abs=1e-4)

@@ -122,6 +122,7 @@ def test_an_unusable_cache_folder_is_reported_and_done_without(tmp_path, monkeyp
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_a_second_call_compiles_nothing_even_for_another_problem(tmp_path):
     environment = {
         name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "JTCELL_"))

@@ -138,6 +138,7 @@ def test_wrong_populations_are_not_stored():
     "name",
     [pytest.param(name, marks=[pytest.mark.slow] * (name != "dtc")) for name in jtcell.algorithms.names()],
 )
+@pytest.mark.full
 def test_our_own_algorithms_keep_the_contract_with_many_variables(name):
     """Long axes take other code than short ones, in which a sum of integers may widen."""
     problem = jtcell.Problem(lambda x: x @ x, [(-1, 1)] * 100)

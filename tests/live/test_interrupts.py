@@ -1,5 +1,6 @@
 """Ctrl-C and forks. Each call here would take hours, or hang, if it were not stopped."""
 
+import dataclasses
 import multiprocessing
 import os
 import signal
@@ -13,7 +14,7 @@ import pytest
 import jtcell
 from jtcell.running import programs
 from jtcell.running.live import stepping
-from tests.live.examples import BOX, cost, limits, problem
+from tests.live.examples import BOX, answer, assert_same, cost, limits, problem
 from tests.toys import Climber
 
 ENDLESS = 100_000_000
@@ -120,6 +121,18 @@ def test_the_compiler_is_not_waited_for(monkeypatch, call):
         assert interrupted(lambda: call(10, lambda x: x[0])).nfev == 0
     finally:
         released.set()
+
+
+def test_an_interrupted_change_can_be_made_again(monkeypatch):
+    straight, disturbed = (jtcell.AskTell(Climber(), BOX) for _ in "12")
+    answer(straight), answer(disturbed)
+    with monkeypatch.context() as patch:
+        pressing_at(patch, stepping.SteppedRun, "_begin", 1)
+        with pytest.raises(KeyboardInterrupt):
+            disturbed.change()
+    assert_same(disturbed.best, dataclasses.replace(straight.best, nit=disturbed.best.nit))
+    straight.change(), disturbed.change()
+    assert (disturbed.period, disturbed.ask().tolist()) == (1, straight.ask().tolist())
 
 
 FORKING = """if True:

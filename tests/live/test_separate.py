@@ -50,7 +50,7 @@ def test_idle_inequalities_leave_the_run_as_it_is(monkeypatch):
 
 
 def test_derivatives_are_jaxs_own():
-    """Values that are rounded to 0.1 have no slope that a difference could find."""
+    """Near the optimum, values that are rounded to 1e-5 have no slope that a difference could find."""
 
     def terraced(x):
         smooth = ((x - 1.2345678) ** 2).sum() * 1e3

@@ -69,7 +69,10 @@ def for_cuda(algorithm, problem, protocol, precision):
     [pytest.param(*each, marks=[pytest.mark.slow] * (each[0] != "dctc")) for each in WORK],
 )
 @pytest.mark.full(
-    but=["dctc-g24_4-exact-float64", "dctc-g24_4-exact-float32", "memetic-tcell-g24_4-exact-float32"]
+    but=[
+        "dctc-g24_4-exact-float64",
+        "dctc-g24_4-exact-float32",
+    ]
 )
 def test_a_period_lowers_for_cuda_and_stays_there(algorithm, problem, protocol, precision):
     modules = for_cuda(jtcell.algorithms.get(algorithm), jtcell.problems.get(problem), protocol, precision)

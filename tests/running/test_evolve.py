@@ -54,6 +54,7 @@ def test_a_problem_may_close_over_the_callers_tracers():
 
 
 @pytest.mark.slow
+@pytest.mark.full
 def test_algorithms_and_problems_are_pytrees_that_stack():
     pairs = [(Climber(reach=reach), jtcell.problems.get("g24_1", k=k)) for reach, k in [(0.1, 0.5), (0.2, 1)]]
     stacked = jax.tree.map(lambda *leaves: jnp.stack([*map(jnp.asarray, leaves)]), *pairs)

@@ -55,6 +55,7 @@ def assert_sound(front, shift):
     "algorithm", [ALGORITHM, pytest.param(IMMUNE, marks=pytest.mark.slow)], ids=["dnsga2", "dcmmioa"]
 )
 @pytest.mark.parametrize("budget", [1, 2, 5, 9, 14, BUDGET])
+@pytest.mark.full(but=["1-dcmmioa", "2-dcmmioa", "5-dcmmioa", "9-dcmmioa", "14-dcmmioa", "150-dcmmioa"])
 def test_fronts_are_feasible_and_up_to_date_wherever_the_budget_ends(algorithm, budget):
     result = run(algorithm, evaluations=budget)
     assert (result.evaluations == budget).all()

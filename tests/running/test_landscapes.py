@@ -31,6 +31,7 @@ def test_each_run_and_seed_has_its_own_landscape(result):
 @pytest.mark.parametrize(
     "changes", [{"chunk_width": 1, "protocol": "hidden", "evaluations": 7}, {"precision": "float32"}]
 )
+@pytest.mark.full(but=["changes1"])
 def test_every_algorithm_meets_the_same_landscapes(result, changes):
     other = jtcell.run(Climber(size=3), "mpb10", **SMALL | changes)
     np.testing.assert_allclose(other.optimum, result.optimum, rtol=1e-6 if "precision" in changes else 1e-12)

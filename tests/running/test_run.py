@@ -166,6 +166,7 @@ def test_a_name_cannot_be_registered_twice():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("through", ["run", "sweep"])
+@pytest.mark.full(but=["run"])
 def test_a_run_leaves_no_precision_on_the_users_arrays(through, tmp_path):
     cost = np.array([0.1, 0.2])
     problem = jtcell.Problem(lambda x: cost @ x, [(1, 1)] * 2)

@@ -142,11 +142,10 @@ class AskTell:
         bounds = self._bounds if bounds is None else as_bounds(bounds)
         with computing_in(self._precision):
             check_period(self._model, bounds, self._period + 1)
-            if self._period or self._run.best().nfev:
+            if begun := bool(self._period or self._run.best().nfev):
                 self._run.close()
-                self._period += 1
-            self._run.open(self._period, self._run.carried, bounds=bounds)
-        self._bounds = bounds
+            self._run.open(self._period + begun, self._run.carried, bounds=bounds)
+        self._period, self._bounds = self._period + begun, bounds
         self._asked = None
 
     def save(self, path: str | os.PathLike[str]) -> None:

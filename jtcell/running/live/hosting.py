@@ -43,8 +43,8 @@ class Host:
             self._answer(run, points, evaluate, take, row, count)
 
         latest = list[Values]()
+        run.open(int(row.number), carried, float(optimum), float(worst), bounds)
         with keeping_best(run.best_so_far, EvaluationError, InputError):
-            run.open(int(row.number), carried, float(optimum), float(worst), bounds)
             while len(points := run.wanted()):
                 answer(points, run.supply, advanced)
             answer(run.doubtful_members(), latest.append, int)

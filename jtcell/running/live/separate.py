@@ -50,8 +50,8 @@ class SeparateRun:
 
     def period(self, _: None) -> tuple[Any, Record]:
         run, quick = self._run, False
+        run.open(0, None)
         with keeping_best(run.best_so_far):
-            run.open(0, None)
             while (request := run.request())[WANTED].any():
                 if quick:
                     began = time.perf_counter()

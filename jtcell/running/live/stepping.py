@@ -1,7 +1,8 @@
 """One run whose steps are compiled, and whose values come from outside a batch at a time."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from jtcell.analysis.solution import Solution, no_solution, solution_of
 from jtcell.core.algorithm import Algorithm
-from jtcell.core.bookmark import CHANGE, START, Moment
+from jtcell.core.bookmark import CHANGE, Moment
 from jtcell.core.checks import InputError, is_key
 from jtcell.core.inspection import check_bounds
 from jtcell.core.model import Conditions, Counts, Model, Values
@@ -56,11 +57,8 @@ class SteppedRun:
         model = dataclasses.replace(model.without_functions(), space=model.space.masked())
         self._task = typed(Task(algorithm, model, Conditions(None, np.nan, np.nan), np.int32(0), budget))
         self._algorithm, self._protocol, self._endless = algorithm, protocol, evaluations is None
-        self._seed, self._once, self._differentiable = (
-            run_seeds_on_host(seed, np.array([run]))[:, 0],
-            once,
-            False,
-        )
+        self._seed = run_seeds_on_host(seed, np.array([run]))[:, 0]
+        self._once, self._differentiable = once, False
         # Calling the functions just to count their constraints would be an evaluation that nothing charges.
         self.counts: Counts | None = None
         self._position: _Position | None = None
@@ -86,18 +84,19 @@ class SteppedRun:
         self, number: int, carried: Any, optimum: float = np.nan, worst: float = np.nan, bounds: Any = None
     ) -> None:
         """Begin a period, with what the one before has `carried`, and its `bounds` if they change."""
-        self._position = None  # so that an error meanwhile is not given the last period's best
-        self._task = self._task._replace(
-            conditions=typed(Conditions(None, optimum, worst, bounds)), number=np.int32(number)
-        )
-        self._chosen = None
-        now, request = self._begin()
-        if number and carried is not None and self._protocol != "hidden":
-            carried = now.state._replace(state=carried, section=now.state.section + CHANGE - START)
-        if number:
-            now, request = now if carried is None else now._replace(state=carried), np.zeros_like(request)
-        self._put(now, request)
-        self._at_first_request = not number
+        conditions = typed(Conditions(None, optimum, worst, bounds))
+        with self._or_unchanged():
+            self._task, self._chosen = (
+                self._task._replace(conditions=conditions, number=np.int32(number)),
+                None,
+            )
+            now, request = self._begin()
+            if number and carried is not None:
+                changed: Any = np.int32(CHANGE)
+                told = now.state._replace(state=carried, section=changed)
+                now = now._replace(state=carried if self._protocol == "hidden" else told)
+            self._put(now, np.zeros_like(request) if number else request)
+            self._at_first_request = not number
 
     def blank(self) -> Moment:
         return self._begin()[0]
@@ -186,7 +185,7 @@ class SteppedRun:
 
     def best_so_far(self) -> Solution:
         """For an error to carry. Before any evaluation it does not wait for the compiler."""
-        if self._position is None or (self._at.answers is None and not self.now.reading.candidates):
+        if self._at.answers is None and not self.now.reading.candidates:
             return no_solution(len(self._task.model.bounds))
         return self.best()
 
@@ -239,10 +238,10 @@ class SteppedRun:
 
     def _learn(self, counts: Counts) -> None:
         """So far the run has gone on assumed counts, and has had no finite value to keep."""
-        asked, old, earlier = self.wanted(), self.now, dict(vars(self))
-        try:
+        asked, old, assumed = self.wanted(), self.now, self._programs
+        with self._or_unchanged():
             self.counts, self._chosen = counts, None
-            if self._programs is earlier["_chosen"]:
+            if self._programs is assumed:
                 return
             new, request = self._begin()
             if not self._at_first_request:
@@ -253,6 +252,13 @@ class SteppedRun:
                 raise InputError(
                     f"the first points of {self._algorithm.title} must not depend on the constraints."
                 )
+
+    @contextmanager
+    def _or_unchanged(self) -> Iterator[None]:
+        """For a change that may wait for the compiler, and so may well be interrupted."""
+        earlier = dict(vars(self))
+        try:
+            yield
         except BaseException:
             vars(self).update(earlier)
             raise
