@@ -1,7 +1,6 @@
 """DCTC beside the same algorithm in sequential C. The compiler is `cc`, or the one in CC."""
 
 import csv
-import json
 import os
 import subprocess
 import sys
@@ -64,9 +63,6 @@ def one_setting(repeats: int) -> None:
             f"error {errors[1]:.4f}",
         )
         print(f"  times as fast     {ratios(theirs, ours)}, compilation apart")
-        caches = [program.with_name(f"cache{number}") for number in range(repeats)]
-        for cache in ("cold", "warm"):
-            print(f"  compiling, {cache}   {spread(map(_compile_seconds, caches))} s")
 
 
 def whole_sweep(repeats: int) -> None:
@@ -94,14 +90,6 @@ def whole_sweep(repeats: int) -> None:
     for title, costs in ours.items():
         own, peak = [cost.seconds for cost in costs], max(cost.gigabytes for cost in costs)
         print(f"  {title:23}{spread(own)} s, {ratios(own, theirs)} x C's time, at most {peak:.2f} GB")
-
-
-def _compile_seconds(cache: Path) -> float:
-    """What a command-line call spends before its runs start."""
-    done = in_new_python(
-        "-m", "jtcell", "run", "dctc", "g24_4", "--protocol", PROTOCOL, "--json", cache=cache
-    )
-    return json.loads(done.output)["seconds"]["compile"]
 
 
 def _time_sweep(cache: Path, *options: str) -> Cost:

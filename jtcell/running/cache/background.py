@@ -1,8 +1,7 @@
-"""Work that Ctrl-C cannot stop, such as XLA's compiling, on a thread that nobody has to wait for."""
+"""Work that Ctrl-C cannot stop, such as XLA's compiling, on a thread that a call need not wait for."""
 
 import atexit
 import concurrent.futures
-import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -38,16 +37,10 @@ def awaited(future: "Future[Result]", when_slow: Callable[[], object] = int) -> 
     return future.result()
 
 
+@atexit.register
 def finish_all() -> None:
-    """Wait for all such work, and for any that it starts."""
+    """Wait for all such work, and any that it starts. To exit in the middle of it would abort the process."""
     while threads := [
         thread for thread in threading.enumerate() if thread.name == _NAME and thread.is_alive()
     ]:
         threads[0].join()
-
-
-@atexit.register
-def _finish_unless_interrupted() -> None:
-    """A plain exit would pull XLA's globals from under these threads. After Ctrl-C, Python ends by signal."""
-    if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt) or hasattr(sys, "ps1"):
-        finish_all()
