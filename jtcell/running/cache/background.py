@@ -39,7 +39,7 @@ def awaited(future: "Future[Result]", when_slow: Callable[[], object] = int) -> 
 
 @atexit.register
 def finish_all() -> None:
-    """Wait for all such work, and any that it starts. To exit in the middle of it would abort the process."""
+    """Wait for all such work, and any that it starts. To exit during it would abort the process."""
     while threads := [
         thread for thread in threading.enumerate() if thread.name == _NAME and thread.is_alive()
     ]:
