@@ -16,7 +16,7 @@ from jtcell.running.live.separate import SeparateRun
 from jtcell.running.live.stepping import SteppedRun
 from jtcell.running.live.tracker import Tracker
 
-# A fused program saves the default solver some 20 microseconds an evaluation, and takes about 10 s to compile.
+# A fused program saves the default solver some 20 microseconds an evaluation, and takes 10 s to compile.
 FUSED_EVALUATIONS = 500_000
 
 _HABITS = {
