@@ -57,7 +57,7 @@ def lowered_identity(model: Model, row: Row, derivatives: bool) -> bytes | None:
         return jax.tree.leaves((conditions, values, mode(at)(x[:, 0]) if mode else None))
 
     points = np.zeros((len(model.bounds), 2), model.bounds.dtype)
-    traced = jax.jit(use, keep_unused=True).trace(model, row, points, np.zeros(2, np.uint32))
+    traced = jax.jit(use).trace(model, row, points, np.zeros(2, np.uint32))
     if calls_python(text := traced.lower().as_text()):
         return None
     # Without the user's functions, but with whatever else of the model shapes a program.

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from jtcell.core.xla.compilation import Effort, Recipe, as_one_kernel, compiler_options, fits_one_kernel
 from jtcell.running.cache import folder
@@ -59,11 +60,14 @@ def _lower(recipe: Recipe, device: Any, effort: Effort, named: bool, suffix: str
             whole = as_one_kernel(whole)
         else:
             effort = Effort.BRIEF
-    # Without its unused arguments, a program's text would not say which of them it reads.
-    options = compiler_options(effort, device)
-    lowered = jax.jit(whole, keep_unused=not named, compiler_options=options).lower(*shapes)
+    traced = jax.jit(whole, compiler_options=compiler_options(effort, device)).trace(*shapes)
+    lowered = traced.lower()
     outputs = structures[0], [(leaf.shape, leaf.dtype) for leaf in lowered.out_info]
     text = lowered.as_text().replace(suffix, "") if suffix else lowered.as_text()
+    if not named:
+        # The text leaves out unread arguments. With `keep_unused`, JAX 0.12 would never free the trace.
+        _, read = dce_jaxpr(traced.jaxpr.jaxpr, [True] * len(lowered.out_info))
+        text += f"{read}{[leaf.shape for leaf in leaves]}"
     types = [str(leaf.dtype) for leaf in leaves]
     return Lowering(
         lowered, text, Header(outputs, types, facts, "@lapack_" in text, calls_python(text)), effort
