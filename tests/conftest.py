@@ -2,7 +2,6 @@ import gc
 import os
 import shlex
 import shutil
-import sys
 
 import jax
 import matplotlib
@@ -10,10 +9,9 @@ import pytest
 from hypothesis import settings
 
 import jtcell
-from jtcell import cli
-from jtcell.cli import compiling, run_command
 from jtcell.core.xla.compilation import precision_scope
 from tests import effort
+from tests.command_line import exit_status
 from tests.running.sweeps.examples import sweep
 from tests.toys import Climber
 
@@ -71,18 +69,9 @@ def float64():
 
 @pytest.fixture
 def call(monkeypatch, capsys):
-    """Run the command line in this process, with a quick algorithm and without its global settings."""
+    """Run the command line in this process, with a quick algorithm."""
     monkeypatch.setitem(jtcell.algorithms.REGISTRY._factories, "climber", Climber)
-    for module in (compiling, run_command):
-        monkeypatch.setattr(module, "shorten_compilation", lambda: None)
-
-    def call(line):
-        monkeypatch.setattr(sys, "argv", ["jtcell", *shlex.split(line, comments=True)])
-        with pytest.raises(SystemExit) as ended:
-            cli.main()
-        return ended.value.code, *capsys.readouterr()
-
-    return call
+    return lambda line: (exit_status(shlex.split(line, comments=True)), *capsys.readouterr())
 
 
 @pytest.fixture(scope="session")

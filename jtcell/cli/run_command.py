@@ -14,7 +14,7 @@ from jtcell.cli import output, problem_files
 from jtcell.cli.assignments import assign
 from jtcell.cli.compiling import shorten_compilation
 from jtcell.cli.decisions import check_out, decisions, write_decisions
-from jtcell.core.modelling.problem import Problem, model_of, with_environments
+from jtcell.core.modelling.problem import Problem, definition_of, model_of, problem_from
 from jtcell.core.modelling.schedule import split
 from jtcell.core.support.checks import InputError
 from jtcell.core.tracing.traceability import Untraceable
@@ -101,13 +101,12 @@ def _wanted(problem: Problem) -> set[str]:
 
 def _with_table(problem: Problem, table: Table) -> Problem:
     """A file does not say which numbers are integers, and those can overflow. So only an index stays one."""
-    floating = with_environments(
-        problem, jax.tree.map(lambda column: column * 1.0 if column.dtype == int else column, table.columns)
-    )
+    floats = jax.tree.map(lambda column: column * 1.0 if column.dtype == int else column, table.columns)
+    floating = problem_from(definition_of(problem).with_environments(floats))
     try:
         checked_digest(*typed((model_of(floating), split(floating, 1)[1].at(0))))
     except Untraceable:
-        return with_environments(problem, table.columns)
+        return problem_from(definition_of(problem).with_environments(table.columns))
     return floating
 
 

@@ -1,6 +1,5 @@
 """Compile one period of a chunk of runs, once for each shape of work and device."""
 
-import gc
 import threading
 import time
 from collections import OrderedDict
@@ -20,6 +19,7 @@ from jtcell.core.toolkit.algorithm import Algorithm
 from jtcell.core.xla.compilation import Effort
 from jtcell.running.cache.executables import Executable
 from jtcell.running.cache.identity import identity_of, without_numbers
+from jtcell.running.cache.lowering import free_traces
 from jtcell.running.cache.notices import Notice
 from jtcell.running.cases import Varying, shape_of
 from jtcell.running.memory import check_memory, is_out_of_memory, power_of_two_within, room_on
@@ -237,15 +237,11 @@ def program_cache_for(
 
 @contextmanager
 def traces_released() -> Iterator[None]:
-    """Leave no trace of the user's functions alive.
-
-    While a trace holds a NumPy array, JAX 0.10 gives every use of that array the trace's precision. The
-    user's own float32 code would then crash on it, and a later float64 run would get it rounded.
-    """
+    """Leave no trace of the user's functions alive. See `free_traces`."""
     try:
         yield
     finally:
         with _lock:
             released = [program_cache.release_traces() for program_cache in _caches.values()]
         if any(released):
-            gc.collect()  # traces are in reference cycles
+            free_traces()

@@ -10,13 +10,10 @@ import re
 import runpy
 import shlex
 import subprocess
-import sys
 from pathlib import Path
 from typing import NamedTuple
-from unittest import mock
 
-from jtcell import cli
-from jtcell.cli import compiling, run_command
+from tests.command_line import exit_status
 from tests.paths import ROOT
 
 DOCS = ROOT / "docs"
@@ -125,15 +122,6 @@ def _run_line(line):
 
 
 def _run_command(arguments):
-    """In this process, and without the command line's global settings."""
-    with (
-        mock.patch.object(sys, "argv", ["jtcell", *arguments]),
-        mock.patch.object(compiling, "shorten_compilation"),
-        mock.patch.object(run_command, "shorten_compilation"),
-        contextlib.redirect_stderr(io.StringIO()) as errors,
-    ):
-        try:
-            cli.main()
-        except SystemExit as ended:
-            status = ended.code
+    with contextlib.redirect_stderr(io.StringIO()) as errors:
+        status = exit_status(arguments)
     assert (status, errors.getvalue()) == (0, ""), f"{arguments} ended with {status}: {errors.getvalue()}"

@@ -15,7 +15,7 @@ from scipy import optimize, stats
 
 import jtcell
 from jtcell import InputError
-from jtcell.core.modelling.problem import model_of
+from jtcell.core.modelling.problem import definition_of, model_of
 from jtcell.core.xla.random import Random
 from jtcell.problems import get
 from jtcell.problems.wandering import Wander
@@ -255,7 +255,7 @@ def test_the_constrained_optimum_is_what_slsqp_finds(settings):
     else:
         assert abs(inequality) < 1e-6
     points = np.random.default_rng(0).choice([0.0, 100.0], (200, problem.dimension))
-    worst = model_of(problem).conditions(problem._row(5)).worst
+    worst = model_of(problem).conditions(definition_of(problem).row(5)).worst
     assert worst <= values_at(problem, points, environment).objective.min() + 1e-9
 
 

@@ -2,24 +2,29 @@
 
 import contextlib
 import copy
-import dataclasses
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtcell.core.modelling.constraints import read_constraints
+from jtcell.core.modelling.definition import (
+    MAX_PERIODS,
+    Definition,
+    Description,
+    VariableArguments,
+    check_takes_environment,
+    in_either_form,
+)
 from jtcell.core.modelling.drift import Drift
 from jtcell.core.modelling.front_spec import ReferenceFrontSpec
 from jtcell.core.modelling.functions import FunctionFailure, UserFunction
-from jtcell.core.modelling.model import Model, Row, Values, on_host
+from jtcell.core.modelling.model import Model, Values
 from jtcell.core.modelling.period_table import checked_table, is_listed, row_count
-from jtcell.core.modelling.space import Space
-from jtcell.core.modelling.variables import absent, checked_dependencies
+from jtcell.core.modelling.variables import absent
 from jtcell.core.support.checks import (
     MAX_EVALUATIONS,
     InputError,
@@ -31,39 +36,7 @@ from jtcell.core.support.checks import (
 )
 from jtcell.core.xla.compilation import precision_scope
 
-MAX_PERIODS = 1_000_000
 _DEFAULT_PERIODS = 10
-
-
-class _Description(NamedTuple):
-    name: str
-    note: str
-    periods: int | None
-    evaluations: int
-    front_spec: ReferenceFrontSpec
-
-
-class _Variables(NamedTuple):
-    """The arguments that can be checked only against the bounds."""
-
-    x0: Any
-    integers: Any
-    rescale: bool
-    dependencies: Any
-    limiting: dict[str, Any]
-
-    def parts(self, bounds: Any, moving: bool = False) -> dict[str, Any]:
-        """Those of a `Model`. Bounds that are `moving` may be None, while no environment is known."""
-        if moving and bounds is None:
-            space = Space(np.zeros((0, 2)), None, (), self.rescale)
-        else:
-            space = Space.checked(bounds, self.x0, self.integers, self.rescale, moving)
-        dimension = len(space.bounds)
-        found = (
-            each for pair in self.limiting.items() for each in read_constraints(*pair, dimension or None)
-        )
-        dependencies = checked_dependencies(self.dependencies, dimension) if dimension else None
-        return {"space": space, "constraints": tuple(found), "dependencies": dependencies}
 
 
 @jax.tree_util.register_pytree_node_class
@@ -114,9 +87,6 @@ class Problem:
     -3.0
     """
 
-    _origin: tuple[str, dict[str, Any]] | None = None
-    _variables: _Variables | None = None  # kept if the bounds are a function
-
     def __new__(cls, *_: Any, **arguments: Any) -> "Problem":
         known = list(inspect.signature(Problem.__init__).parameters)[1:]
         for name in arguments if cls is Problem else ():
@@ -159,7 +129,7 @@ class Problem:
             raise InputError("objective must be one function. For several objectives, have it return a list.")
         main = ("objective", objective) if evaluate is None else ("evaluate", evaluate)
         limiting = {"inequalities": inequalities, "equalities": equalities, "constraints": constraints}
-        variables = _Variables(x0, integers, check_flag("rescale", rescale), dependencies, limiting)
+        variables = VariableArguments(x0, integers, check_flag("rescale", rescale), dependencies, limiting)
         moving = callable(bounds)
         # What is given period by period goes into the table; functions and single numbers into the model.
         varying = {"environments": environments, "optimum": optimum, "worst": worst}
@@ -168,15 +138,15 @@ class Problem:
         rules |= {"bounds": bounds} if moving else {}
         if not isinstance(note, str | None):
             raise InputError(f"note must be text, not {note!r}.")
-        self._description = _Description(
+        description = Description(
             str(name),
             note or "",
             None if periods is None else Range(1, MAX_PERIODS, whole=True).check("periods", periods),
             Range(1, MAX_EVALUATIONS, whole=True).check("evaluations", evaluations),
             ReferenceFrontSpec.checked(front, reference_point),
         )
-        self._table = checked_table(listed)
-        self._model = Model(
+        table = checked_table(listed)
+        model = Model(
             main=main[1] if isinstance(main[1], UserFunction) else UserFunction.wrap(*main, 1),
             equality_tolerance=Range(0).check_traceable("equality_tolerance", equality_tolerance),
             rules={role: _checked_rule(role, rule) for role, rule in rules.items()},
@@ -186,37 +156,37 @@ class Problem:
             **variables.parts(None if moving else bounds, moving),
         )
         if environments is not None:
-            check_takes_environment(self._model)
-        if self._model.drift and listed:
+            check_takes_environment(model)
+        if model.drift and listed:
             raise InputError(
                 f"each run has its own environments, so {next(iter(listed))} must be a function."
             )
+        self._definition = Definition(description, model, table, variables if moving else None)
         if moving:
-            self._variables = variables
             # Without environments of its own it may be meant for a Tracker, which brings the first one.
             with contextlib.suppress(*[InputError] * (environments is None)):
-                self._model = self._complete_model()
+                self._definition = self._definition._replace(model=self._definition.complete_model())
 
     @property
     def name(self) -> str:
         """What results call the problem."""
-        return self._description.name
+        return self._definition.description.name
 
     @property
     def note(self) -> str:
         """A sentence for its results to carry."""
-        return self._description.note
+        return self._definition.description.note
 
     @property
     def periods(self) -> int:
         """How many periods a run has unless it is told another number."""
-        usual = 1 if self._model.static else _DEFAULT_PERIODS
-        return self._description.periods or row_count(self._table) or usual
+        usual = 1 if self._definition.model.static else _DEFAULT_PERIODS
+        return self._definition.description.periods or row_count(self._definition.table) or usual
 
     @property
     def evaluations(self) -> int:
         """A period's budget unless a run is told another."""
-        return self._description.evaluations
+        return self._definition.description.evaluations
 
     @property
     def bounds(self) -> Any:
@@ -226,36 +196,36 @@ class Problem:
     @property
     def dimension(self) -> int:
         """How many variables there are, absent or not."""
-        return self._complete_model().bounds.shape[-2]
+        return self._definition.complete_model().bounds.shape[-2]
 
     @property
     def maximize(self) -> bool | tuple[bool, ...]:
         """Whether higher is better, for all objectives or for each."""
-        return self._model.maximize
+        return self._definition.model.maximize
 
     @property
     def equality_tolerance(self) -> Any:
         """How far from 0 an equality may be."""
-        return self._model.equality_tolerance
+        return self._definition.model.equality_tolerance
 
     def environment(self, period: Any = 0, *, seed: int = 0, run: int = 0) -> Any:
         """What the functions are given in `period`, counted from 0.
 
         Where each run has its own landscape, `seed` and `run` choose one, here and in the next two methods.
         """
-        return self._model.of_run(seed, run).environment(self._row(period))
+        return self._definition.model.of_run(seed, run).environment(self._definition.row(period))
 
     def bounds_in(self, period: Any) -> Any:
         """One (lower, upper) row a variable, with NaN for one that is absent from `period`."""
-        model = self._complete_model()
+        model = self._definition.complete_model()
         if not model.moving:
             return model.bounds
-        row = self._row(period) if is_traced((period, self)) else self._host_row(period)
-        return _in_either_form(lambda row: model.bounds_in(model.environment(row)), row)
+        row = self._definition.row(period) if is_traced((period, self)) else self._definition.host_row(period)
+        return in_either_form(lambda row: model.bounds_in(model.environment(row)), row)
 
     def evaluate(self, x: Any, period: Any = 0, *, seed: int = 0, run: int = 0) -> Values:
         """The objective, inequalities and equalities at one point, in JAX's current precision."""
-        traced, model = is_traced((x, period, self)), self._model.of_run(seed, run)
+        traced, model = is_traced((x, period, self)), self._definition.model.of_run(seed, run)
         x = jnp.asarray(x, float) if traced else np.array(x, float)
         if x.shape != (self.dimension,):
             raise InputError(f"x must have shape ({self.dimension},), not {x.shape}.")
@@ -263,138 +233,55 @@ class Problem:
             x = (jnp if traced else np).where(absent(self.bounds_in(period)), 0, x)
         if model.traceable is not False:
             try:
-                return model.evaluate(jnp.asarray(x), model.environment(self._row(period)))
+                return model.evaluate(jnp.asarray(x), model.environment(self._definition.row(period)))
             except FunctionFailure:
                 if traced or model.traceable:
                     raise
-        return model.evaluate(x, model.environment(self._host_row(period)), np)
+        return model.evaluate(x, model.environment(self._definition.host_row(period)), np)
 
     def optimum(self, period: Any = 0, *, seed: int = 0, run: int = 0) -> Array | None:
         """The best feasible value in `period`: NaN if nothing is feasible, None if it is not known."""
-        model = self._model.of_run(seed, run)
-        return model.conditions(self._row(period)).optimum if model.knows_optimum else None
+        model = self._definition.model.of_run(seed, run)
+        return model.conditions(self._definition.row(period)).optimum if model.knows_optimum else None
 
     def front(self, period: int = 0) -> np.ndarray | None:
         """The true front [points, objectives] in `period`, or None if it is not known."""
         with precision_scope("float64"):
-            front = self._description.front_spec.front_in(self._model.environment(self._host_row(period)))
+            front = self._definition.description.front_spec.front_in(
+                self._definition.model.environment(self._definition.host_row(period))
+            )
         return None if front is None else front.copy()
 
     def __repr__(self) -> str:
-        return f"Problem(name={self.name!r}, dimension={self._model.bounds.shape[-2] or None})"
+        return f"Problem(name={self.name!r}, dimension={self._definition.model.bounds.shape[-2] or None})"
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], _Description]:
-        return (self._model, self._table), self._description
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Description]:
+        return (self._definition.model, self._definition.table), self._definition.description
 
     @classmethod
-    def tree_unflatten(cls, description: _Description, children: tuple[Any, ...]) -> "Problem":
-        problem = object.__new__(cls)
-        problem._description, (problem._model, problem._table) = description, children
-        return problem
+    def tree_unflatten(cls, description: Description, children: tuple[Any, ...]) -> "Problem":
+        return problem_from(Definition(description, *children), cls)
 
-    def _row(self, period: Any) -> Row:
-        period = jnp.asarray(self._periods().check_traceable("period", period), int)
-        return Row(period, jax.tree.map(lambda column: jnp.asarray(column)[period], self._table))
 
-    def _host_row(self, period: Any) -> Row:
-        return on_host(row_of(self, self._periods().check("period", period)))
-
-    def _complete_model(self) -> Model:
-        """The model with its variables, which bounds that are a function show in the first environment."""
-        if self._model.bounds.shape[-2]:
-            return self._model
-        return model_from(self, self._host_row(0))
-
-    def _periods(self) -> Range:
-        return Range(0, (row_count(self._table) or MAX_PERIODS) - 1, whole=True)
+def definition_of(problem: Problem) -> Definition:
+    return problem._definition
 
 
 def model_of(problem: Problem) -> Model:
-    """If the bounds are a function and no environment is known yet, it has no variables."""
-    return problem._model
+    return problem._definition.model
 
 
-def complete_model_of(problem: Problem) -> Model:
-    return problem._complete_model()
-
-
-def table_of(problem: Problem) -> dict[str, Any]:
-    """What it lists period by period, under the names of those arguments."""
-    return problem._table
-
-
-def front_spec_of(problem: Problem) -> ReferenceFrontSpec:
-    return problem._description.front_spec
-
-
-def origin_of(problem: Problem) -> tuple[str, dict[str, Any]] | None:
-    """The name and parameters from which a registered problem was built."""
-    return problem._origin
+def problem_from(definition: Definition, kind: type[Problem] = Problem) -> Problem:
+    problem = object.__new__(kind)
+    problem._definition = definition
+    return problem
 
 
 def with_origin(problem: Problem, name: str, parameters: dict[str, Any]) -> Problem:
+    """A copy, which keeps whatever a subclass has added."""
     named = copy.copy(problem)
-    named._origin = name, parameters
+    named._definition = problem._definition._replace(origin=(name, parameters))
     return named
-
-
-def with_environments(problem: Problem, environments: Any) -> Problem:
-    """The same problem with a table of environments in place of its own."""
-    model = problem._model
-    check_takes_environment(model)
-    rules = {role: rule for role, rule in model.rules.items() if role != "environments"}
-    table = checked_table(problem._table | {"environments": environments})
-    description = problem._description._replace(periods=None)
-    tabled = Problem.tree_unflatten(description, (dataclasses.replace(model, rules=rules), table))
-    if model.moving:
-        tabled._variables = problem._variables
-        tabled._model = model_from(tabled, tabled._host_row(0))
-    return tabled
-
-
-def model_from(problem: Problem, row: Row) -> Model:
-    """The model of a problem whose bounds are a function, in a run whose first period has `row`."""
-    model = problem._model
-    rules = {} if "environments" in row.listed else model.rules
-
-    def bounds(row: Row) -> Any:
-        environment = dataclasses.replace(model, rules=rules).environment(row)
-        return model.given_bounds(environment)
-
-    return model_within(problem, _in_either_form(bounds, row))
-
-
-def model_within(problem: Problem, bounds: Any) -> Model:
-    """The same, given that period's `bounds`."""
-    if problem._variables is None:  # as after a trip through `jit`
-        return problem._model
-    return dataclasses.replace(problem._model, **problem._variables.parts(bounds, moving=True))
-
-
-def _in_either_form(function: Callable[[Row], Any], row: Row) -> Any:
-    """`function(row)`, if need be with JAX's arrays, as for a function that is written for tracing."""
-    try:
-        return function(row)
-    except FunctionFailure as failure:
-        with contextlib.suppress(InputError, TypeError, ValueError):
-            return function(jax.tree.map(jnp.asarray, row))
-        raise failure
-
-
-def row_of(problem: Problem, period: int) -> Row:
-    """The row that holds a period's environment, without anything else that is listed."""
-    table = {role: columns for role, columns in problem._table.items() if role == "environments"}
-    if table and period >= (length := row_count(problem._table) or 0):
-        raise InputError(f"the problem's {length} environments are used up. Give the next one yourself.")
-    return Row(np.int64(period), jax.tree.map(lambda column: column[period], table))
-
-
-def check_takes_environment(model: Model) -> None:
-    if model.static:
-        raise InputError(
-            "environments were given, but no function takes them. A function gets the environment "
-            "only if it has a second required parameter, as in lambda x, environment: ..."
-        )
 
 
 def _checked_rule(role: str, rule: Any) -> Any:

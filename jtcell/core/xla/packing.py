@@ -1,7 +1,8 @@
-"""Many small arrays as the rows of one table. Each array that a loop carries costs kernels."""
+"""Many small arrays in a few large ones. Each array that a loop carries or a call passes has a cost."""
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtcell.core.support.checks import is_key
 from jtcell.core.xla.arrays import stack_rows
 from jtcell.core.xla.compilation import Tree, barrier
 
@@ -47,6 +49,32 @@ def repack(table: Array, old: Any, new: Any) -> Array:
     return pack(parts)
 
 
+class Packing:
+    """A tree's leaves in one vector for each type."""
+
+    def __init__(self, like: Any) -> None:
+        self._leaves, self._structure = jax.tree.flatten(like)
+        self._indices = _indices_by([leaf.dtype for leaf in self._leaves])
+
+    @property
+    def shapes(self) -> list[Any]:
+        sizes = (sum(self._leaves[index].size for index in own) for own in self._indices.values())
+        return [jax.ShapeDtypeStruct((size,), kind) for size, kind in zip(sizes, self._indices, strict=True)]
+
+    def pack(self, tree: Any, arrays: Any = jnp) -> list[Any]:
+        leaves = jax.tree.leaves(tree)
+        groups = ([leaves[index].ravel() for index in own] for own in self._indices.values())
+        return [(jnp if is_key(group[0]) else arrays).concatenate(group) for group in groups]
+
+    def unpack(self, vectors: Sequence[Any]) -> Any:
+        leaves = list(self._leaves)
+        for vector, own in zip(vectors, self._indices.values(), strict=True):
+            ends = itertools.accumulate((math.prod(leaves[index].shape) for index in own), initial=0)
+            for index, (start, end) in zip(own, [*itertools.pairwise(ends)], strict=True):
+                leaves[index] = vector[start:end].reshape(leaves[index].shape)
+        return jax.tree.unflatten(self._structure, leaves)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Outputs:
@@ -61,9 +89,7 @@ class Outputs:
     def of(cls, tree: Any) -> "Outputs":
         leaves, structure = jax.tree.flatten(tree)
         types = tuple(None if leaf.ndim else leaf.dtype.name for leaf in leaves)
-        groups: dict[str | None, list[Array]] = {}
-        for kind, leaf in zip(types, leaves, strict=True):
-            groups.setdefault(kind, []).append(leaf)
+        groups = {kind: [leaves[index] for index in own] for kind, own in _indices_by(types).items()}
         scalars = {kind: stack_rows(group) for kind, group in groups.items() if kind}
         return cls(scalars, groups.get(None, []), types, structure)
 
@@ -74,3 +100,11 @@ class Outputs:
         return jax.tree.unflatten(
             self.structure, [next(rows[kind] if kind else others) for kind in self.types]
         )
+
+
+def _indices_by(kinds: Sequence[Any]) -> dict[Any, list[int]]:
+    """Where each kind stands among `kinds`."""
+    indices: dict[Any, list[int]] = {}
+    for index, kind in enumerate(kinds):
+        indices.setdefault(kind, []).append(index)
+    return indices

@@ -79,6 +79,15 @@ def calls_python(text: str) -> bool:
     return "callback" in text and bool(_CALLBACK.search(text))
 
 
+def free_traces() -> None:
+    """Those that nothing refers to any more. They are in reference cycles.
+
+    While a trace holds a NumPy array, JAX gives every use of that array the trace's precision, from 0.10 on.
+    The user's own float32 code would then crash on it, and a later float64 run would get it rounded.
+    """
+    gc.collect()
+
+
 def _unique_suffix() -> str:
     """For a program's name. One that JAX's own cache has served would be serialised without its code."""
     with contextlib.suppress(OSError):

@@ -41,27 +41,24 @@ class Host:
         environment, optimum, worst, bounds = model.conditions(row, np)
         check_period(model, bounds, row.number)
         evaluate = HostFunctions(model, environment)
-
-        def answer(points: np.ndarray, take: Callable[[Values], Any], count: Callable[[int], Any]) -> None:
-            self._answer(run, points, evaluate, take, row, count)
-
         latest = list[Values]()
         run.open(int(row.number), carried, float(optimum), float(worst), bounds)
         with keeping_best(run.best_so_far, EvaluationError, InputError):
             while len(points := run.wanted()):
-                answer(points, run.supply, advanced)
-            answer(run.doubtful_members(), latest.append, int)
+                self.answer(run, points, evaluate, run.supply, row, advanced)
+            self.answer(run, run.doubtful_members(), evaluate, latest.append, row)
             return run.carried, run.record(*latest)
 
-    def _answer(
+    def answer(
         self,
         run: SteppedRun,
         points: np.ndarray,
         evaluate: HostFunctions,
         take: Callable[[Values], Any],
         row: Row,
-        advanced: Callable[[int], Any],
+        advanced: Callable[[int], Any] = int,
     ) -> None:
+        """Give the values at `points` to `take`."""
         found, counts = list[list[float]](), run.counts
         try:
             for x in points:
@@ -82,7 +79,7 @@ class Host:
             raise _located(error, x, row) from error.__cause__
         finally:
             if found:  # even after a failure, so that the best so far is the best of all that was evaluated
-                take(stacked_values(found, counts or Counts()))
+                take(_stacked_values(found, counts or Counts()))
 
     def _explain(self) -> None:
         """Only after a call. A function that fails here too has a fault, which its own error describes."""
@@ -105,7 +102,7 @@ def _located(error: BaseException, x: np.ndarray, row: Row) -> Any:
     return failure
 
 
-def stacked_values(found: list[list[float]], counts: Counts) -> Values:
+def _stacked_values(found: list[list[float]], counts: Counts) -> Values:
     """From each point's values, which are an empty list for one that has failed."""
     failure = [math.nan] * sum(counts)
     rows, end = np.array([each or failure for each in found]).T, counts.objectives + counts.inequalities

@@ -3,7 +3,6 @@
 So an edit to them compiles nothing else, and their derivatives are still JAX's.
 """
 
-import gc
 import time
 from functools import partial
 from typing import Any
@@ -25,6 +24,7 @@ from jtcell.core.xla.arrays import widened
 from jtcell.core.xla.compilation import Effort, Recipe
 from jtcell.running.cache.background import awaited, in_background
 from jtcell.running.cache.executables import Executable
+from jtcell.running.cache.lowering import free_traces
 from jtcell.running.cache.notices import Notice
 from jtcell.running.cases import typed
 from jtcell.running.live.step_programs import stepping_device
@@ -45,7 +45,7 @@ class SeparateRun:
         """Or raise `Untraceable`."""
         self._model = typed(model)
         if self._trace(typed(row)):
-            gc.collect()  # see `traces_released`
+            free_traces()
         return self._counts
 
     def period(self, _: None) -> tuple[Any, Record]:

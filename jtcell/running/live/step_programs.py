@@ -10,11 +10,12 @@ from jaxlib import xla_client
 
 from jtcell.core.engine.period_setup import Task
 from jtcell.core.xla.compilation import Effort, Recipe
+from jtcell.core.xla.packing import Packing
 from jtcell.running.cache.executables import Executable
 from jtcell.running.cache.identity import identity_of, without_numbers
 from jtcell.running.cache.notices import Notice
 from jtcell.running.cases import shape_of
-from jtcell.running.live.step_recipes import Packing, StepRecipes
+from jtcell.running.live.step_recipes import StepRecipes
 from jtcell.running.memory import check_memory
 from jtcell.running.surroundings import algorithm_snapshot
 

@@ -12,17 +12,9 @@ from jtcell.algorithms.lookup import as_algorithm
 from jtcell.analysis.solution import Solution, keeping_best, no_solution, solution_of
 from jtcell.core.engine.drivers import algorithm_state
 from jtcell.core.engine.record import Record
-from jtcell.core.modelling.model import Counts, Model, Row, on_host
-from jtcell.core.modelling.problem import (
-    Problem,
-    check_takes_environment,
-    complete_model_of,
-    model_from,
-    model_of,
-    model_within,
-    row_of,
-    table_of,
-)
+from jtcell.core.modelling.definition import check_takes_environment
+from jtcell.core.modelling.model import Counts, Model, Row
+from jtcell.core.modelling.problem import Problem, definition_of
 from jtcell.core.support.checks import SEEDS, InputError, is_traced
 from jtcell.core.toolkit.algorithm import Algorithm, detections_of, under_protocol
 from jtcell.core.tracing.traceability import Untraceable
@@ -69,12 +61,13 @@ class Tracker:
                 )
             algorithm, problem = None, algorithm
         self._algorithm = as_algorithm("memetic-tcell" if algorithm is None else algorithm)
-        self._problem = as_problem(problem)
-        if is_traced((self._algorithm, self._problem)):
+        problem = as_problem(problem)
+        self._definition = definition_of(problem)
+        if is_traced((self._algorithm, problem)):
             raise InputError(
                 "a Tracker or minimize cannot be used under jit or vmap. Use jtcell.evolve there."
             )
-        evaluations = budget_for(self._problem, evaluations)
+        evaluations = budget_for(problem, evaluations)
         self._settings: dict[str, Any] = {
             "protocol": protocol,
             "evaluations": budgets(self._algorithm, protocol).check("evaluations", evaluations),
@@ -82,7 +75,7 @@ class Tracker:
         }
         self._precision = precision
         self._running = under_protocol(self._algorithm, protocol)
-        self._set_up(model_of(self._problem))
+        self._set_up(self._definition.model)
         self._period, self._carried, self._was_given = 0, None, False
         self._best: Solution | None = None
 
@@ -129,7 +122,7 @@ class Tracker:
         saved = Checkpoint.read(path, "Tracker")
         self = cls(saved.algorithm(algorithm), problem, **saved.header["arguments"])
         if self._model.moving and saved.header["bounds"]:  # whose first values set the units of the search
-            self._set_up(model_within(self._problem, np.array(saved.header["bounds"])))
+            self._set_up(self._definition.model_within(np.array(saved.header["bounds"])))
         saved.check_same(search_of(self._model))
         if saved.header["period"]:
             self._period, counts = saved.header["period"], saved.header["constraints"]
@@ -143,7 +136,9 @@ class Tracker:
         return self
 
     def __repr__(self) -> str:
-        return f"Tracker({self._algorithm.title} on {self._problem.name}, period={self._period})"
+        return (
+            f"Tracker({self._algorithm.title} on {self._definition.description.name}, period={self._period})"
+        )
 
     def _set_up(self, model: Model) -> None:
         # No measure is kept, so the optimum is not needed.
@@ -162,25 +157,25 @@ class Tracker:
     def _first_model(self, environment: Any) -> Model:
         """Bounds that are a function show the variables only once there is an environment."""
         if environment is _OWN:
-            return complete_model_of(self._problem)
+            return self._definition.complete_model()
         model, row = self._posed(environment)
         if model.traceable is not False:
             with contextlib.suppress(InputError):  # on the host, functions get it as it is
-                return model_from(self._problem, Row(0, {"environments": as_arrays(environment)}))
-        return model_from(self._problem, row)
+                return self._definition.model_from(Row(0, {"environments": as_arrays(environment)}))
+        return self._definition.model_from(row)
 
     def _posed(self, environment: Any) -> tuple[Model, Row]:
         if environment is _OWN:
-            if self._was_given and "environments" not in table_of(self._problem) | self._model.rules:
+            if self._was_given and "environments" not in self._definition.table | self._model.rules:
                 raise InputError("update needs an environment, as it had before.")
-            return self._model, on_host(row_of(self._problem, self._period))
+            return self._model, self._definition.environment_row(self._period)
         if is_traced(environment):
             raise InputError("a Tracker cannot be updated under jit or vmap. Use jtcell.evolve there.")
         check_takes_environment(self._model)
-        if model_of(self._problem).drift and not isinstance(environment, tuple):
+        if self._definition.model.drift and not isinstance(environment, tuple):
             raise InputError(
-                f"{self._problem.name} makes its own environments. Call update with nothing, or with what "
-                "problem.environment(period) returns."
+                f"{self._definition.description.name} makes its own environments. Call update with nothing, "
+                "or with what problem.environment(period) returns."
             )
         rules = {role: rule for role, rule in self._model.rules.items() if role != "environments"}
         return dataclasses.replace(self._model, rules=rules), Row(self._period, {"environments": environment})

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtcell.core.modelling.problem import MAX_PERIODS
+from jtcell.core.modelling.definition import MAX_PERIODS
 from jtcell.core.support.checks import InputError, warn
 from jtcell.core.support.files import read_text
 from jtcell.running.spreadsheets.column_values import Columns, matches

@@ -13,7 +13,7 @@ import numpy as np
 from jtcell.algorithms import Detector, describe
 from jtcell.algorithms.lookup import as_algorithm
 from jtcell.analysis.study import Choice
-from jtcell.core.modelling.problem import Problem, origin_of
+from jtcell.core.modelling.problem import Problem, definition_of
 from jtcell.core.support.checks import InputError, check_name, is_traced
 from jtcell.core.support.registry import Registry
 from jtcell.core.toolkit.algorithm import Algorithm
@@ -75,7 +75,7 @@ def _variant(kind: str, source: Any, given: dict[str, Any], label: str) -> Varia
     if isinstance(source, Algorithm | Problem):
         checked(source)
     if isinstance(source, Problem):
-        if origin := origin_of(source):
+        if origin := definition_of(source).origin:
             return _variant(kind, origin[0], origin[1] | given, label)
         for parameter in given:
             check_name(f"key for {source.name}", parameter, _own_keys(kind))

@@ -19,8 +19,8 @@ from jtcell.analysis.study import (
 from jtcell.core.engine.period_setup import check_fits
 from jtcell.core.engine.record import record_bytes
 from jtcell.core.fronts.reference_fronts import ReferenceFronts
+from jtcell.core.modelling.definition import MAX_PERIODS
 from jtcell.core.modelling.model import Counts
-from jtcell.core.modelling.problem import MAX_PERIODS
 from jtcell.core.modelling.schedule import reference_fronts_for, split
 from jtcell.core.support.checks import RUNS, SEEDS, InputError, Range, check_name
 from jtcell.core.toolkit.algorithm import under_protocol

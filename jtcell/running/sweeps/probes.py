@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtcell.analysis.landscape import Landscape, excess_on_grid
+from jtcell.analysis.landscape import Landscape, excess_on_grid, grid_over
 from jtcell.analysis.study import some_periods
 from jtcell.core.modelling.model import Model, Row
 from jtcell.core.xla.compilation import jit
@@ -38,10 +38,7 @@ class Prober:
     def landscape(self, model: Model, rows: Row) -> Landscape:
         """A problem of two variables on a grid, in a few of its periods."""
         periods = _spread(min(len(rows.number), PICTURED_PERIODS))
-        axes = np.linspace(
-            model.bounds[:, 0], model.bounds[:, 1], _RESOLUTION, axis=1, dtype=model.bounds.dtype
-        )
-        x = np.stack(np.meshgrid(*axes), -1)
+        x = grid_over(model.bounds, _RESOLUTION)
         heights = np.array([self._heights(model, rows.at(period), x) for period in periods], np.float32)
         return Landscape(periods, model.bounds.astype(float), heights[:, 0], heights[:, 1])
 
