@@ -20,6 +20,14 @@ import jtcell
 from jtcell.building import Algorithm, Context, Evaluation, Random
 
 _GENERATED = re.compile(r"<!-- generated: (\S+) -->")
+# The converter leaves these to be spaced as if each stood between two operands, or were a variable.
+_MATH_SPACING = {
+    r"<mi>(ln|log|exp|sin|cos|tan)</mi>": r'<mo lspace="0.15em" rspace="0.1em">\1</mo>',
+    r'<mo stretchy="false">(&#x0007C;)': r'<mo stretchy="false" lspace="0.05em" rspace="0.05em">\1',
+    r"((?:&#x00028;|&#x0003D;|\[)</mo>)<mo>(&#x02212;)": r'\1<mo form="prefix">\2',
+    r"<mi>(&#x000B1;)</mi>": r"<mo>\1</mo>",
+    r"<msup>(<mi>\w</mi>)(<mi>&#x02032;</mi>)</msup>": r"\1\2",  # a prime is already raised
+}
 _LEADING = [
     "minimize",
     "Solution",
@@ -57,10 +65,8 @@ def _write_math(translator: Any, node: nodes.Element) -> None:
     """As MathML, which browsers show without a script from the network."""
     block = isinstance(node, nodes.math_block)
     markup = convert(node.astext(), display="block" if block else "inline")
-    # The converter would leave no space between a function's name and its neighbours.
-    markup = re.sub(
-        r"<mi>(ln|log|exp|sin|cos|tan)</mi>", r'<mo lspace="0.15em" rspace="0.1em">\1</mo>', markup
-    )
+    for pattern, replacement in _MATH_SPACING.items():
+        markup = re.sub(pattern, replacement, markup)
     if unknown := re.findall(r">(\\[a-zA-Z]+)<", markup):
         logging.getLogger(__name__).warning(f"unknown in an equation: {unknown}", location=node)
     translator.body.append(f'<div class="math">{markup}</div>' if block else markup)
