@@ -13,8 +13,9 @@ from unittest import mock
 import jax
 
 import jtcell
-from jtcell.core.xla import lanes
+from jtcell.core.xla import compilation, lanes
 from jtcell.running import programs
+from jtcell.running.cache import lowering
 
 WORK: list[tuple[str, str, dict[str, Any]]] = [
     ("dctc", "g24_4", {"protocol": "paper"}),
@@ -52,6 +53,9 @@ def profile(algorithm: str, problem: str, **settings: Any) -> tuple[Counter[str]
 
     with (
         mock.patch.object(lanes._Mapper, "_apply", labelled),
+        # Each stage as a kernel of its own, since the profiler does not see inside one.
+        mock.patch.object(lowering, "in_few_kernels", lambda function, *arrays: function(*arrays)),
+        mock.patch.object(compilation, "IN_KERNELS", ()),
         mock.patch.dict(programs._caches, clear=True),
     ):
         width = jtcell.run(algorithm, problem, runs=1, progress=False, **settings).settings.chunk_width

@@ -179,9 +179,9 @@ class ProgramCache:
         # A user's environments may be of classes that a file cannot name.
         named = bool(benchmark_identity(model, row))
         # Tracing holds Python's lock and compiling does not, so each part compiles while the next is traced.
-        # The largest comes neither first, when one core would idle, nor last, since it starts on one core.
+        iterations = part("iterations", Effort.HOT)
         conditions = part("conditions", Effort.BRIEF if self._drifts else Effort.SLIGHT, named)
-        start, iterations = part("start", Effort.BESIDE), part("iterations", Effort.HOT)
+        start = part("start", Effort.BESIDE)
         change = part("change", Effort.BESIDE) if self._announces else start
         for each in (conditions, start, change, iterations):
             each.wait()

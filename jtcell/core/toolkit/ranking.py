@@ -17,6 +17,7 @@ from jtcell.core.xla.compilation import barrier
 from jtcell.core.xla.random import Random
 
 _LARGEST_PAIRWISE_SORT = 32  # beyond this XLA's own sort is the faster
+_LONGEST_UNROLLED = 20  # XLA vectorises a reduction only if it has unrolled it
 _BLOCK = 10  # comparisons in one kernel
 
 
@@ -110,6 +111,8 @@ def order(fitness: Fitness) -> Array:
     if index.size > _LARGEST_PAIRWISE_SORT:
         objective = jnp.where(fitness.feasible, fitness.objective, 0)
         return lax.sort((fitness.violation, objective, jnp.asarray(index)), num_keys=2)[2]
+    if index.size > _LONGEST_UNROLLED:
+        return holders(ranks(fitness), jnp.asarray(index))
     rival = Fitness(fitness.objective[:, None], fitness.violation[:, None])
     point = Fitness(fitness.objective[None], fitness.violation[None])
     ahead = jnp.where(index[:, None] < index[None], ~better(point, rival), better(rival, point))

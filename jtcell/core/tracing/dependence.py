@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Literal
 
-from jtcell.core.xla.lanes import ELEMENTWISE, bind
+from jtcell.core.xla.jaxprs import ELEMENTWISE, bind
 
 _ALSO_ELEMENTWISE = {
     *("acos", "acosh", "asin", "asinh", "atan", "atan2", "atanh", "cbrt", "copy", "cosh", "erfc", "exp2"),

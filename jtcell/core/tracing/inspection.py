@@ -16,8 +16,7 @@ from jtcell.core.modelling.model import Counts, Model, Row, Values, on_host
 from jtcell.core.support.checks import InputError, is_key, is_traced, warn
 from jtcell.core.toolkit.derivatives import differentiator
 from jtcell.core.tracing.traceability import Untraceable, check_agrees, check_depends, check_faithful
-from jtcell.core.xla.compilation import functions_within
-from jtcell.core.xla.lanes import bind
+from jtcell.core.xla.jaxprs import bind, functions_within
 
 _SAMPLE = 100  # entries of a captured array that are examined for rounding
 _agreeing: set[bytes] = set()  # digests

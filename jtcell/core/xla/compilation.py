@@ -1,16 +1,13 @@
 """How jtcell asks XLA for fast code, and in which precision."""
 
 import enum
-import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.experimental
-import jax.numpy as jnp
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from jtcell.core.support.checks import check_name
 from jtcell.core.support.forks import check_not_forked
@@ -36,15 +33,6 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 # XLA otherwise splits a program into 32 modules to compile side by side, and each has a cost of its own.
 _FEW_MODULES = {"xla_cpu_parallel_codegen_split_count": min(32, 2 * (os.cpu_count() or 1))}
 _ONE_MODULE = {"xla_cpu_parallel_codegen_split_count": 1}
-# The sum of the sizes of all results, up to which unoptimised code in one kernel is the faster. That is
-# MemeticTCell with 12 variables, and the two ways are level at about twice as much.
-_ONE_KERNEL_NUMBERS = 800_000
-# XLA calls a library for a reduction of so many numbers, and for these operations.
-_LARGE_REDUCTION = 4096
-_OWN_KERNELS = (
-    *("cholesky", "conv_", "custom_linear", "dot_", "eig", "ffi", "fft", "geqrf", "lu", "qr", "random_"),
-    *("scatter", "sort", "svd", "threefry", "top_k", "triangular"),
-)
 
 
 class Effort(enum.Enum):
@@ -56,6 +44,9 @@ class Effort(enum.Enum):
     SLIGHT = enum.auto()  # not optimised, for a small one that is seldom called
     ONE_KERNEL = enum.auto()  # for one that is called for every batch; if it does not fit, BRIEF
     USERS = enum.auto()  # for the user's functions alone, which may use every core
+
+
+IN_KERNELS = (Effort.HOT, Effort.ONE_KERNEL)  # if XLA refuses their large kernels, they become BRIEF
 
 
 class Recipe(NamedTuple):
@@ -101,47 +92,8 @@ def compiler_options(effort: Effort, device: Any) -> dict[str, Any]:
     options = modules | level | (_WIDE if effort is Effort.HOT else _HASTY)
     if effort is Effort.USERS:
         return options
-    keeping_barriers = [_DROPS_BARRIERS, _INLINES_LOOPS] * (effort is not Effort.ONE_KERNEL)
+    keeping_barriers = [_DROPS_BARRIERS, _INLINES_LOOPS] * (effort not in IN_KERNELS)
     return options | _without([*keeping_barriers, _SPLITS_KERNELS])
-
-
-def fits_one_kernel(traced: Any) -> bool:
-    """Whether a function does so little, and so plainly, that calling its kernels would take most time."""
-    equations = [equation for function in functions_within(traced) for equation in function.eqns]
-    size = sum(getattr(output.aval, "size", 0) for equation in equations for output in equation.outvars)
-    return size <= _ONE_KERNEL_NUMBERS and not any(map(_needs_own_kernel, equations))
-
-
-def as_one_kernel(jitted: Callable[..., list[Any]]) -> Callable[..., list[Any]]:
-    """Mark the call as XLA marks its own small loops. A version that ignores the mark is only slower.
-
-    XLA aborts the process if such a kernel has a parameter that it never reads. So it gets no empty one,
-    and has a further output, to be ignored, that reads all the others.
-    """
-
-    @functools.wraps(jitted)
-    def marked(*arguments: Any) -> list[Any]:
-        def kernel(given: dict[int, Any]) -> list[Any]:
-            every = (given[n] if each.size else jnp.zeros_like(each) for n, each in enumerate(arguments))
-            return [
-                *jitted(*every),
-                jnp.stack([each.ravel()[0].astype("float32") for each in given.values()]),
-            ]
-
-        first, *rest = jax.jit(kernel)({index: each for index, each in enumerate(arguments) if each.size})
-        return [set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *rest]
-
-    return marked
-
-
-def functions_within(traced: Any) -> Iterator[Any]:
-    """A traced function, and every one that it calls."""
-    yield traced
-    for equation in traced.eqns:
-        for parameter in equation.params.values():
-            for part in parameter if isinstance(parameter, tuple) else [parameter]:
-                if hasattr(part, "eqns"):
-                    yield from functions_within(part)
 
 
 def precision_scope(precision: str) -> AbstractContextManager[Any]:
@@ -159,12 +111,6 @@ def computing_in(precision: str) -> AbstractContextManager[Any]:
 
 def current_precision() -> str:
     return jax.dtypes.canonicalize_dtype(float).name
-
-
-def _needs_own_kernel(equation: Any) -> bool:
-    name = equation.primitive.name
-    large = name.startswith("reduce_") and equation.invars[0].aval.size >= _LARGE_REDUCTION
-    return large or bool(equation.effects) or name.startswith(_OWN_KERNELS)
 
 
 def _without(passes: list[str]) -> dict[str, str]:

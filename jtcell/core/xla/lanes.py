@@ -18,21 +18,12 @@ from jax import Array, lax
 from jax.extend.core import JaxprEqn, Literal
 
 from jtcell.core.xla.arrays import FEW_ROWS, pick, pick_numbers
+from jtcell.core.xla.jaxprs import ELEMENTWISE, REDUCTIONS, bind
 
 Output = TypeVar("Output")
 
-ELEMENTWISE = {
-    *("abs", "add", "ceil", "clamp", "cos", "div", "exp", "floor", "integer_pow", "log", "max", "min", "mul"),
-    *("neg", "pow", "rem", "round", "rsqrt", "sign", "sin", "sqrt", "square", "sub", "tan", "tanh"),
-    *("and", "not", "or", "population_count", "shift_left", "shift_right_arithmetic", "shift_right_logical"),
-    *("erf", "erf_inv"),
-    *("xor", "convert_element_type", "eq", "ge", "gt", "is_finite", "le", "lt", "ne", "select_n"),
-}
 # These count their axes from the front, so a further axis at the back does not disturb them.
-_ALONG_AXES = {
-    *("concatenate", "split", "squeeze", "stack", "unstack"),
-    *("reduce_and", "reduce_max", "reduce_min", "reduce_or", "reduce_prod", "reduce_sum", "reduce_xor"),
-}
+_ALONG_AXES = {*REDUCTIONS, "concatenate", "split", "squeeze", "stack", "unstack"}
 
 
 def map_lanes(function: Callable[[Any], Output], lanes: Any) -> Output:
@@ -79,14 +70,6 @@ class _Value(NamedTuple):
 
 def _mapped(*arrays: Any) -> list[_Value]:
     return [_Value(array, True) for array in arrays]
-
-
-def bind(equation: JaxprEqn, *arrays: Any) -> list[Any]:
-    """Apply a traced operation to other operands."""
-    parameters: Any = equation.primitive.get_bind_params(equation.params)
-    functions, parameters = parameters if isinstance(parameters, tuple) else ((), parameters)  # older JAX
-    outputs = equation.primitive.bind(*functions, *arrays, **parameters)
-    return list(outputs) if equation.primitive.multiple_results else [outputs]
 
 
 def _through_vmap(equation: JaxprEqn, values: Sequence[_Value]) -> list[_Value]:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from jtcell.core.xla.compilation import Effort, Recipe, compiler_options
+from jtcell.core.xla.compilation import IN_KERNELS, Effort, Recipe, compiler_options
 from jtcell.running.cache import folder
 from jtcell.running.cache.background import awaited, in_background
 from jtcell.running.cache.keys import key_for
@@ -58,9 +58,7 @@ class Executable:
     def outputs(self) -> Any:
         """Their shapes and types."""
         structure, leaves = self._header.outputs
-        return jax.tree.unflatten(
-            structure, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves[: structure.num_leaves]]
-        )
+        return jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
 
     @property
     def facts(self) -> Any:
@@ -72,7 +70,7 @@ class Executable:
 
     @cached_property
     def compiled(self) -> Any:
-        """JAX's own, which takes the leaves of the arguments and returns those of the outputs first."""
+        """JAX's own, which takes the leaves of the arguments and returns those of the outputs."""
         return self._ready().compiled
 
     def wait(self) -> None:
@@ -90,8 +88,7 @@ class Executable:
                 outputs = jax.block_until_ready(self.compiled(*leaves))
         else:
             outputs = self.compiled(*leaves)
-        structure = self._header.outputs[0]
-        return jax.tree.unflatten(structure, outputs[: structure.num_leaves])
+        return jax.tree.unflatten(self._header.outputs[0], outputs)
 
     def _ready(self) -> _Ready:
         with self._lock:
@@ -151,7 +148,7 @@ class Executable:
             return
         if slow:
             self._announce()
-        named, may_fail = bool(self._key), self._effort is Effort.ONE_KERNEL
+        named, may_fail = bool(self._key), self._effort in IN_KERNELS
 
         def compile_and_keep() -> _Ready | None:
             began = time.perf_counter()
@@ -164,13 +161,14 @@ class Executable:
                 return None
             ready = _Ready(compiled, memory_of(compiled))
             if not header.calls_python and (named or time.perf_counter() - began >= _WORTH_KEEPING):
-                in_background(lambda: _keep(key, header if named else None, ready))
+                _keep(key, header if named else None, ready)
             return ready
 
         self._header, self._future, self._loading = header, in_background(compile_and_keep), False
 
 
 def _keep(key: str, header: Header | None, ready: _Ready) -> None:
+    """Before the program is first called, since XLA cannot serialise a sort that has run."""
     with contextlib.suppress(Exception):  # not every device's programs can be serialised
         if folder.prepared():
             payload = serialize(ready.compiled)[0]

@@ -6,12 +6,14 @@ import re
 import threading
 import uuid
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from jtcell.core.xla.compilation import Effort, Recipe, as_one_kernel, compiler_options, fits_one_kernel
+from jtcell.core.xla.compilation import Effort, Recipe, compiler_options
+from jtcell.core.xla.kernels import fits_one_kernel, in_few_kernels, in_one_kernel
 from jtcell.running.cache import folder
 
 _CALLBACK = re.compile(r"custom_call @\S*callback")
@@ -52,14 +54,16 @@ def _lower(recipe: Recipe, device: Any, effort: Effort, named: bool, suffix: str
         structures.append(tree)
         return outputs
 
-    flat.__name__ = getattr(function, "__name__", "program").lstrip("_") + suffix
     whole: Any = flat
     if effort is Effort.ONE_KERNEL:
         whole = jax.jit(flat)
         if fits_one_kernel(whole.trace(*shapes).jaxpr):
-            whole = as_one_kernel(whole)
+            whole = partial(in_one_kernel, whole)
         else:
             effort = Effort.BRIEF
+    elif effort is Effort.HOT and device.platform == "cpu":
+        whole = partial(in_few_kernels, flat)
+    whole.__name__ = getattr(function, "__name__", "program").lstrip("_") + suffix
     traced = jax.jit(whole, compiler_options=compiler_options(effort, device)).trace(*shapes)
     lowered = traced.lower()
     outputs = structures[0], [(leaf.shape, leaf.dtype) for leaf in lowered.out_info]

@@ -233,7 +233,7 @@ class SteppedRun:
         packed, request, answers, _ = self._at
         if answers is None:
             answers = np.zeros(self._programs.answers_shape, request.dtype)
-        *packed, request = step(*packed, request, answers)[: len(packed) + 1]
+        *packed, request = step(*packed, request, answers)
         self._position, self._at_first_request = _Position(packed, np.asarray(request), None, True), False
 
     def _learn(self, counts: Counts) -> None:

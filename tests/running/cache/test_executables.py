@@ -1,13 +1,14 @@
 import gc
 import pickle
 import sys
+import time
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jtcell.core.xla.compilation import Effort, Recipe
+from jtcell.core.xla.compilation import IN_KERNELS, Effort, Recipe
 from jtcell.running.cache import executables, folder
 from jtcell.running.cache.executables import Executable
 from jtcell.running.cache.notices import Notice
@@ -43,6 +44,14 @@ def test_a_program_with_an_identity_is_loaded_without_tracing(kept):
     )
     assert second.outputs == {"twice": jax.ShapeDtypeStruct((3,), np.float32)}
     assert gc.isenabled()
+
+
+def test_a_program_that_sorts_is_kept_although_it_runs_at_once(kept, monkeypatch):
+    """XLA cannot serialise a sort that has run."""
+    serialize = executables.serialize
+    monkeypatch.setattr(executables, "serialize", lambda compiled: time.sleep(0.2) or serialize(compiled))
+    by_two_keys = executable(lambda x: jax.lax.sort((-x, x), num_keys=2)[1])
+    assert (by_two_keys(X).tolist(), len(kept())) == ([2, 1, 0], 1)
 
 
 def test_one_without_is_found_by_its_trace(kept, compilations):
@@ -104,18 +113,8 @@ def test_what_does_not_fit_one_kernel_gets_several():
     assert sorting(X).tolist() == [-2, -1, 0]
 
 
-def test_one_kernel_survives_arguments_that_xla_finds_idle():
-    """It would abort the process."""
-
-    def idling(x, idle, empty):
-        return jax.lax.cond(x[0] > 0, lambda: x + 0 * idle, lambda: x) + empty.sum()
-
-    arguments = X, np.int32(1), np.zeros(0, np.float32)
-    one = Executable(lambda: Recipe(idling, arguments), jax.devices()[0], Effort.ONE_KERNEL)
-    assert one(*arguments).tolist() == [0, 1, 2]
-
-
-def test_what_xla_refuses_as_one_kernel_gets_several(kept, monkeypatch):
+@pytest.mark.parametrize("effort", IN_KERNELS)
+def test_what_xla_refuses_as_one_kernel_gets_several(kept, monkeypatch, effort):
     compile_ = jax.stages.Lowered.compile
 
     def refusing(lowered):
@@ -124,9 +123,9 @@ def test_what_xla_refuses_as_one_kernel_gets_several(kept, monkeypatch):
         return compile_(lowered)
 
     monkeypatch.setattr(jax.stages.Lowered, "compile", refusing)
-    assert executable(effort=Effort.ONE_KERNEL)(X)["twice"].tolist() == [0, 2, 4]
+    assert executable(effort=effort)(X)["twice"].tolist() == [0, 2, 4]
     assert len(kept()) == 1
-    assert executable(None, effort=Effort.ONE_KERNEL)(X)["twice"].tolist() == [0, 2, 4]
+    assert executable(None, effort=effort)(X)["twice"].tolist() == [0, 2, 4]
 
 
 @pytest.mark.parametrize("place", ["terminal", "notebook", "pipe"])

@@ -1,0 +1,54 @@
+"""Read JAX's traced functions, and apply their operations again."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jax.extend.core import JaxprEqn
+
+ELEMENTWISE = {
+    *("abs", "add", "ceil", "clamp", "cos", "div", "exp", "floor", "integer_pow", "log", "max", "min", "mul"),
+    *("neg", "pow", "rem", "round", "rsqrt", "sign", "sin", "sqrt", "square", "sub", "tan", "tanh"),
+    *("and", "not", "or", "population_count", "shift_left", "shift_right_arithmetic", "shift_right_logical"),
+    *("erf", "erf_inv"),
+    *("xor", "convert_element_type", "eq", "ge", "gt", "is_finite", "le", "lt", "ne", "select_n"),
+}
+REDUCTIONS = {
+    "reduce_and",
+    "reduce_max",
+    "reduce_min",
+    "reduce_or",
+    "reduce_prod",
+    "reduce_sum",
+    "reduce_xor",
+}
+
+
+def bind(equation: JaxprEqn, *arrays: Any) -> list[Any]:
+    """Apply a traced operation to other operands."""
+    parameters: Any = equation.primitive.get_bind_params(equation.params)
+    functions, parameters = parameters if isinstance(parameters, tuple) else ((), parameters)  # older JAX
+    outputs = equation.primitive.bind(*functions, *arrays, **parameters)
+    return list(outputs) if equation.primitive.multiple_results else [outputs]
+
+
+def functions_within(traced: Any) -> Iterator[Any]:
+    """A traced function, and every one that it calls."""
+    yield traced
+    for equation in traced.eqns:
+        for function in _called_by(equation):
+            yield from functions_within(function)
+
+
+def operations_within(equation: JaxprEqn) -> Iterator[JaxprEqn]:
+    """An operation, and all those of the functions that it calls."""
+    yield equation
+    for function in _called_by(equation):
+        for inner in function.eqns:
+            yield from operations_within(inner)
+
+
+def _called_by(equation: JaxprEqn) -> Iterator[Any]:
+    for parameter in equation.params.values():
+        for part in parameter if isinstance(parameter, tuple) else [parameter]:
+            if hasattr(part, "eqns"):
+                yield part
