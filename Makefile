@@ -2,6 +2,10 @@ PYTHON ?= python3
 # Colab's
 OLDEST_JAX = 0.7.2
 PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+# The tests that depend most on JAX's version: of tracing, compiling, each algorithm, and the saved files
+NEAREST_JAX = $(addprefix tests/, algorithms/test_conformance.py core/engine core/tracing core/xla running/cache \
+	running/live/test_checkpoints.py running/live/test_separate.py running/live/test_tracker.py \
+	running/sweeps/test_store.py running/test_evolve.py running/test_run.py)
 
 .PHONY: demo test test-full test-oldest lint docs benchmark catalogue public-names clean
 
@@ -11,11 +15,12 @@ demo: .venv/installed
 test: .venv/installed
 	.venv/bin/python $(PYTEST)
 
-test-full: .venv/installed
+test-full: .venv/installed .venv-oldest/installed
 	.venv/bin/python $(PYTEST) --full
+	.venv-oldest/bin/python $(PYTEST) -m "not slow"
 
 test-oldest: .venv-oldest/installed
-	.venv-oldest/bin/python $(PYTEST) -m "not slow"
+	.venv-oldest/bin/python $(PYTEST) -m "not slow" $(NEAREST_JAX)
 
 lint: .venv/installed
 	.venv/bin/ruff check .

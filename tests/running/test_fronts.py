@@ -25,7 +25,8 @@ SHIFTS = np.array([0.0, 0.5, 9.0])  # nothing is feasible in the last period
 
 
 def objectives(x, shift):
-    return [x[0] + shift, x[0] * x[1] - x[2] / 20, (x[1] - shift) ** 2 - x[0] / 4]
+    """Every product is exact. Otherwise one program may fuse it with a sum, and round unlike another."""
+    return [x[0] + shift, x[0] / 2 + x[1] - x[2] / 16, abs(x[1] - shift) - x[0] / 4]
 
 
 def floor(x, shift):

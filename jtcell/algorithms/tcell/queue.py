@@ -72,6 +72,7 @@ def serve(queue: Queue, batch: Batch, fitness: Fitness, max_level: int) -> tuple
     parents, slots = offspring.parents, np.arange(len(offspring.born), dtype=np.int32)
 
     def later(array: Array, by: int) -> Array:
+        """Fused into the comparisons, these shifts would keep them from being vectorised."""
         return barrier(lax.pad(array, np.array(-1, array.dtype), [(-by, by, 0)]))
 
     # Siblings are neighbours, so the first of them finds the best by looking ahead.

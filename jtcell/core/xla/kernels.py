@@ -50,10 +50,10 @@ def fits_one_kernel(traced: Any) -> bool:
     """Whether a function does so little, and so plainly, that calling its kernels would take most time."""
     operations = [inner for equation in traced.eqns for inner in operations_within(equation)]
     size = sum(getattr(output.aval, "size", 0) for each in operations for output in each.outvars)
-    return size <= _ONE_KERNEL_NUMBERS and all(map(is_plain, operations))
+    return size <= _ONE_KERNEL_NUMBERS and all(map(_is_plain, operations))
 
 
-def is_plain(equation: Any) -> bool:
+def _is_plain(equation: Any) -> bool:
     """Whether an operation can share a kernel with others, if those that it calls can."""
     name, types = equation.primitive.name, [each.aval for each in (*equation.invars, *equation.outvars)]
     if name not in _PLAIN or equation.effects:
@@ -75,8 +75,9 @@ def in_one_kernel(function: Flat, *arrays: Any) -> list[Any]:
     if not passed:
         return function(*arrays)
 
-    def kernel(*given: Any) -> list[Any]:
-        own = dict(zip(passed, given := _not_inlined(_all_of(*given)), strict=True))
+    def kernel(*parameters: Any) -> list[Any]:
+        given = _not_inlined(_all_of(*parameters))
+        own = dict(zip(passed, given, strict=True))
         fixed = (each if jnp.size(each) else jnp.zeros_like(each) for each in arrays)
         first, *rest = function(*map(own.get, range(len(arrays)), fixed))
         return [_not_inlined(_all_of(first, given[0]))[0], *rest]
@@ -105,7 +106,8 @@ def _evaluate(jaxpr: Any, inputs: Sequence[Any], inside: bool) -> list[Any]:
     end = 0
     for stretch, joined in [(jaxpr.eqns, False)] if inside else _stretches(jaxpr.eqns):
         end += len(stretch)
-        wanted = [each for equation in stretch for each in equation.outvars if last_read.get(each, -1) >= end]
+        made: list[Any] = [each for equation in stretch for each in equation.outvars]
+        wanted = [each for each in made if last_read.get(each, -1) >= end]
         if joined and any(each.aval.size for each in wanted):
             known |= _joined(stretch, known, sorted(wanted, key=lambda each: not each.aval.size))
         else:
@@ -118,7 +120,7 @@ def _stretches(equations: Sequence[JaxprEqn]) -> Iterator[tuple[list[JaxprEqn], 
     stretch, length = list[JaxprEqn](), 0
     for equation in equations:
         operations = [*operations_within(equation)]
-        alone = len(operations) > _LONGEST_WHOLE or not all(map(is_plain, operations))
+        alone = len(operations) > _LONGEST_WHOLE or not all(map(_is_plain, operations))
         if alone or min(length, len(operations)) > _KERNEL_OPERATIONS / 2:
             yield stretch, True
             stretch, length = [], 0

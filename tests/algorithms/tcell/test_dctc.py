@@ -12,7 +12,7 @@ from jtcell import DCTC, InputError
 
 @pytest.mark.parametrize("protocol", ["paper", pytest.param("exact", marks=pytest.mark.slow)])
 @pytest.mark.optimised
-@pytest.mark.full(but=["paper"])
+@pytest.mark.full
 def test_the_papers_settings_agree_with_the_c_program(protocol):
     table = dctc_reference.compare(protocol, runs=50)
     assert len(table) == 146
