@@ -10,7 +10,7 @@ from jtcell.core.toolkit.algorithm import Algorithm
 MAX_RUN_BYTES = 4 * 10**9
 WIDTHS = Range(1, 65_536, whole=True)
 
-_CPU_WIDTH = 32  # 64 is no faster for each run and 16 is slower; 50 runs then fill two cores
+_CPU_WIDTH = 64  # a chunk should stay in the cache
 _CPU_CHUNK_BYTES = 500 * 10**6  # fixed, so that how wide a chunk is does not depend on what else is running
 _LEAST_ACCELERATED = 1024  # calls with up to so many runs share one compilation
 

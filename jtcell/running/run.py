@@ -64,7 +64,7 @@ def run(
             candidates only and finishes the iteration, as the T-Cell papers do. "hidden" is "exact"
             with changes that the algorithm is not told of: see `jtcell.Detector`.
         precision: "float64" or "float32". JAX's global setting is left alone.
-        chunk_width: The most runs to evolve together: by default 32 on a CPU (fewer for large populations)
+        chunk_width: The most runs to evolve together: by default 64 on a CPU (fewer for large populations)
             and on a GPU all that fit. Chunks are padded to it, so lower it for a few runs of a costly
             problem. Results are identical at equal widths.
         progress: Whether to draw a bar on standard error. By default, in terminals and notebooks.
