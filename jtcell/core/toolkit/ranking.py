@@ -17,7 +17,7 @@ from jtcell.core.xla.compilation import barrier
 from jtcell.core.xla.random import Random
 
 _LARGEST_PAIRWISE_SORT = 32  # beyond this XLA's own sort is the faster
-_LONGEST_UNROLLED = 20  # XLA vectorises a reduction only if it has unrolled it
+_LONGEST_UNROLLED = 20  # XLA vectorises a reduction only if it unrolls it, and it does not unroll 30
 _BLOCK = 10  # comparisons in one kernel
 
 

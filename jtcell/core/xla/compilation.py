@@ -38,7 +38,7 @@ _ONE_MODULE = {"xla_cpu_parallel_codegen_split_count": 1}
 class Effort(enum.Enum):
     """How to compile a program. The choice rests on the settings alone, since it may change the rounding."""
 
-    HOT = enum.auto()  # the fastest code, for the iterations of a period
+    HOT = enum.auto()  # the fastest code, in a few large kernels, for the iterations of a period
     BRIEF = enum.auto()  # sooner compiled, for a large program whose kernels take little of the time
     BESIDE = enum.auto()  # the same on one core, for one that compiles while another is traced
     SLIGHT = enum.auto()  # not optimised, for a small one that is seldom called
