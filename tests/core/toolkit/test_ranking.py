@@ -24,7 +24,7 @@ def test_better_follows_the_feasibility_rules(first, second):
     )
 
 
-@pytest.mark.parametrize("size", [1, 3, 9, 40])  # each of the forms that depend on the size
+@pytest.mark.parametrize("size", [1, 3, 9, 25, 40])  # each of the forms that depend on the size
 @given(st.data())
 def test_order_best_and_worst_are_those_of_a_stable_sort(size, data):
     points = data.draw(st.lists(POINTS, min_size=size, max_size=size))
