@@ -13,7 +13,7 @@ from unittest import mock
 import jax
 
 import jtcell
-from jtcell.core.xla import compilation, lanes
+from jtcell.core.xla import compilation, mapper
 from jtcell.running import programs
 from jtcell.running.cache import lowering
 
@@ -26,7 +26,18 @@ WORK: list[tuple[str, str, dict[str, Any]]] = [
 ]
 PACKAGE = Path(jtcell.__file__).parent
 # These work for their callers.
-HELPERS = {"arrays", "compilation", "lanes", "random", "ranking", "packing", "algebra", "cells"}
+HELPERS = {
+    "arrays",
+    "compilation",
+    "lanes",
+    "mapper",
+    "jaxprs",
+    "random",
+    "ranking",
+    "packing",
+    "algebra",
+    "cells",
+}
 OTHER = "copies and loops"
 
 
@@ -45,14 +56,14 @@ def measure(_: int) -> None:
 
 def profile(algorithm: str, problem: str, **settings: Any) -> tuple[Counter[str], int, int]:
     """For one chunk: the time of each file, and the counts of kernel calls and of candidates."""
-    apply = lanes._Mapper._apply
+    apply = mapper.Mapper._apply
 
-    def labelled(mapper: Any, equation: Any, values: Any) -> Any:
+    def labelled(self: Any, equation: Any, values: Any) -> Any:
         with jax.named_scope(f"<{_file_of(equation)}>"):
-            return apply(mapper, equation, values)
+            return apply(self, equation, values)
 
     with (
-        mock.patch.object(lanes._Mapper, "_apply", labelled),
+        mock.patch.object(mapper.Mapper, "_apply", labelled),
         # Each stage as a kernel of its own, since the profiler does not see inside one.
         mock.patch.object(lowering, "in_few_kernels", lambda function, *arrays: function(*arrays)),
         mock.patch.object(compilation, "IN_KERNELS", ()),

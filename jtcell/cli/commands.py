@@ -14,6 +14,10 @@ Progress = Annotated[
     typer.Option(help="Draw a bar on standard error; by default, in a terminal.", show_default=False),
 ]
 
+Device = Annotated[
+    str | None, typer.Option(metavar="cpu|gpu", help="Where to compute; by default on a GPU if JAX has one.")
+]
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -88,6 +92,7 @@ def run(
         bool, typer.Option("--json", help="Print one JSON object in place of the table.")
     ] = False,
     progress: Progress = None,
+    device: Device = None,
 ) -> None:
     """Run an algorithm on a benchmark or on your own problem, and print the results."""
     options = locals().copy()
@@ -115,6 +120,7 @@ def sweep(
     ] = None,
     report: Annotated[bool, typer.Option(help="Write the report at the end.")] = True,
     progress: Progress = None,
+    device: Device = None,
 ) -> None:
     """Run a grid of settings, store the results, and write a report."""
     from jtcell.cli import compiling, output
@@ -122,7 +128,7 @@ def sweep(
     began, keys = time.perf_counter(), {} if runs is None else {"runs": runs}
     compiling.shorten_compilation()
     results = jtcell.sweep(
-        file, out, only=only or None, client=scheduler, report=report, progress=progress, **keys
+        file, out, only=only or None, client=scheduler, report=report, progress=progress, device=device, **keys
     )
     output.print_sweep(results, time.perf_counter() - began, report)
 

@@ -19,6 +19,7 @@ from jtcell.core.support.checks import InputError, is_key, is_traced
 from jtcell.core.toolkit.algorithm import Algorithm, under_protocol
 from jtcell.core.tracing.inspection import Inspection
 from jtcell.core.xla.compilation import barrier
+from jtcell.core.xla.devices import full_precision_products
 from jtcell.core.xla.lanes import in_lanes_under_vmap
 from jtcell.core.xla.random import seed_from
 from jtcell.running.arguments import as_problem, budget_for, budgets, checked_warmup
@@ -61,7 +62,8 @@ def evolve(
             progress, _ = this.iterate(this.open(carried[0]))
             return (progress.state, model.drift and conditions.environment), this.record(progress)
 
-        return in_lanes_under_vmap(take)
+        with full_precision_products():
+            return in_lanes_under_vmap(take)
 
     reference_fronts, rows = _reference_fronts(problem, rows), jax.tree.map(jnp.asarray, rows)
     conditions = model.conditions(rows.at(0))

@@ -6,27 +6,21 @@ import jax
 
 from jtcell.core.support.checks import InputError, Range
 from jtcell.core.toolkit.algorithm import Algorithm
+from jtcell.core.xla.devices import is_accelerator
 
 MAX_RUN_BYTES = 4 * 10**9
 WIDTHS = Range(1, 65_536, whole=True)
 
-_CPU_WIDTH = 64  # a chunk should stay in the cache
+CPU_WIDTH = 64  # a chunk should stay in the cache
 _CPU_CHUNK_BYTES = 500 * 10**6  # fixed, so that how wide a chunk is does not depend on what else is running
 _LEAST_ACCELERATED = 1024  # calls with up to so many runs share one compilation
 
 
-def default_width(runs: int) -> int:
+def default_width(runs: int, accelerated: bool) -> int:
     """On an accelerator all `runs` go at once, unless compiling shows that they would not fit its memory."""
-    if jax.default_backend() == "cpu":
-        return _CPU_WIDTH
+    if not accelerated:
+        return CPU_WIDTH
     return min(max(_LEAST_ACCELERATED, 1 << (runs - 1).bit_length()), int(WIDTHS.high))
-
-
-def shared_width(most: int, runs: int) -> int:
-    """For a family of so many `runs` in a sweep, which gives each accelerator a chunk of them."""
-    if jax.default_backend() == "cpu":
-        return most
-    return min(most, default_width(-(-runs // jax.local_device_count())))
 
 
 def power_of_two_within(limit: int) -> int:
@@ -35,7 +29,7 @@ def power_of_two_within(limit: int) -> int:
 
 def room_on(device: Any) -> int:
     """The bytes that a period may take. An accelerator's other half is for the states before and after."""
-    limit = None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
+    limit = (device.memory_stats() or {}).get("bytes_limit") if is_accelerator(device) else None
     return limit // 2 if limit else _CPU_CHUNK_BYTES
 
 

@@ -21,8 +21,17 @@ from jtcell.running.cases import Varying
 class PeriodRecipes:
     """Each is for so many runs at once. They keep their traces for as long as this lives."""
 
-    def __init__(self, algorithm: Algorithm, model: Model, row: Row, protocol: str, varying: Varying) -> None:
+    def __init__(
+        self,
+        algorithm: Algorithm,
+        model: Model,
+        row: Row,
+        protocol: str,
+        varying: Varying,
+        accelerated: bool = False,
+    ) -> None:
         self._protocol, self._varying, self._given = protocol, varying, (model, row)
+        self._accelerated, self._constants = accelerated, constants_of(algorithm, varying, accelerated)
         self._start, self._iterate = self._in_lanes(_start), self._in_lanes(_iterate)
         self._change = self._start if protocol == "hidden" else self._in_lanes(_change)
         self._drift = self._in_lanes(_drift) if model.drift else None
@@ -70,6 +79,7 @@ class PeriodRecipes:
     def _in_lanes(self, step: Callable[..., Any]) -> Any:
         def period(task: Task, seeds: Array, carried: Any = None, *shared: Array) -> Any:
             leaves, structure = jax.tree.flatten(task)
+            leaves = [self._constants.get(index, leaf) for index, leaf in enumerate(leaves)]
             own = {index: leaves[index] for index, varies in enumerate(self._own(task)) if varies}
 
             def one(run: tuple[dict[int, Array], Array, Any]) -> Any:
@@ -78,10 +88,20 @@ class PeriodRecipes:
                 )
                 return step(self._protocol, task, *run[1:], *shared)
 
-            return map_lanes(one, (own, seeds, carried))
+            return map_lanes(one, (own, seeds, carried), self._accelerated)
 
         period.__name__ = step.__name__
         return jax.jit(period)
+
+
+def constants_of(algorithm: Algorithm, varying: Varying, accelerated: bool) -> dict[int, int]:
+    """The leaves that are compiled in, by their index. Whole numbers may be the lengths of loops."""
+    leaves = enumerate(jax.tree.leaves(algorithm) if accelerated else [])
+    return {
+        index: int(leaf)
+        for index, leaf in leaves
+        if leaf.shape == () and jnp.issubdtype(leaf.dtype, jnp.integer) and index not in varying.leaves
+    }
 
 
 def _in_width(tree: Any, *lanes: int) -> Any:

@@ -11,6 +11,7 @@ from jtcell.core.modelling.model import Counts, Model, Row
 from jtcell.core.toolkit.derivatives import differentiator
 from jtcell.core.tracing.inspection import Inspection, check_bounds, digest_of
 from jtcell.core.xla.compilation import Effort, Recipe
+from jtcell.core.xla.devices import current_device
 from jtcell.running.cache.executables import Executable
 from jtcell.running.cache.identity import identity_of, without_numbers
 from jtcell.running.cache.lowering import calls_python
@@ -36,7 +37,7 @@ def checked_digest(model: Model, row: Row) -> bytes:
 
     def compiled(x: np.ndarray) -> np.ndarray:
         recipe, notice = Recipe(inspection.values, (x, model, row)), Notice("your functions")
-        values = Executable(lambda: recipe, jax.device_put(0).device, Effort.SLIGHT, None, notice)
+        values = Executable(lambda: recipe, current_device(), Effort.SLIGHT, None, notice)
         return np.asarray(values(x, model, row).block_until_ready())
 
     inspection.compare(compiled)

@@ -17,13 +17,14 @@ from jtcell.core.modelling.model import Counts, Model, Row
 from jtcell.core.support.checks import warn
 from jtcell.core.toolkit.algorithm import Algorithm
 from jtcell.core.xla.compilation import Effort
+from jtcell.core.xla.devices import current_device, is_accelerator
 from jtcell.running.cache.executables import Executable
 from jtcell.running.cache.identity import identity_of, without_numbers
 from jtcell.running.cache.lowering import free_traces
 from jtcell.running.cache.notices import Notice
 from jtcell.running.cases import Varying, shape_of
 from jtcell.running.memory import check_memory, is_out_of_memory, power_of_two_within, room_on
-from jtcell.running.period_recipes import PeriodRecipes
+from jtcell.running.period_recipes import PeriodRecipes, constants_of
 from jtcell.running.problem_keys import benchmark_identity, checked_digest, lowered_identity
 from jtcell.running.surroundings import algorithm_snapshot
 
@@ -107,7 +108,9 @@ class ProgramCache:
         width: int,
         varying: Varying,
         changes: bool,
+        accelerated: bool,
     ) -> None:
+        self._accelerated = accelerated
         self._example, self._protocol, self._width = (algorithm, model, row), protocol, width
         self._announces = changes and protocol != "hidden"
         self._drifts = model.drift is not None
@@ -122,7 +125,7 @@ class ProgramCache:
         """The program for `device`: of the width asked for, or narrower if that would not suit its memory."""
         with self._locks.setdefault(device, threading.Lock()):
             if device not in self._programs:
-                widest = (device.platform == "cpu" and self._example[0].widest_chunk) or self._width
+                widest = (not self._accelerated and self._example[0].widest_chunk) or self._width
                 self._programs[device] = self._fitted(device, min(self._width, widest))
             return self._programs[device]
 
@@ -135,7 +138,7 @@ class ProgramCache:
     def recipes(self) -> PeriodRecipes:
         self._traced = True
         if self._recipes is None:
-            self._recipes = PeriodRecipes(*self._example, self._protocol, self._varying)
+            self._recipes = PeriodRecipes(*self._example, self._protocol, self._varying, self._accelerated)
         return self._recipes
 
     def release_traces(self) -> bool:
@@ -203,7 +206,8 @@ class ProgramCache:
     def _identity(self, width: int) -> bytes | None:
         """None unless the algorithm is our own, since only tracing shows what another computes."""
         algorithm, model, row = self._example
-        solver = identity_of(PeriodRecipes, without_numbers(algorithm), self._protocol, width, self._varying)
+        form = self._protocol, width, self._varying, _form(algorithm, self._varying, self._accelerated)
+        solver = identity_of(PeriodRecipes, without_numbers(algorithm), *form)
         if not solver:
             return None
         if not (problem := benchmark_identity(model, row)):
@@ -222,17 +226,24 @@ def program_cache_for(
 ) -> ProgramCache:
     """The programs for work of this shape, which are new unless a recent call needed them too.
 
-    Without `changes` they are for a first period only.
+    They are for devices of the same kind as JAX's current one, and without `changes` for a first period only.
     """
+    accelerated = is_accelerator(current_device())
     computed = checked_digest(model, row), algorithm_snapshot(algorithm)
-    key = (shape_of((algorithm, model, row)), computed, protocol, width, varying, changes)
+    form = protocol, width, varying, changes, _form(algorithm, varying, accelerated)
+    key = shape_of((algorithm, model, row)), computed, form
     with _lock:
         if key not in _caches or _caches[key].ran_short:
-            _caches[key] = ProgramCache(algorithm, model, row, protocol, width, varying, changes)
+            _caches[key] = ProgramCache(algorithm, model, row, protocol, width, varying, changes, accelerated)
         _caches.move_to_end(key)
         if len(_caches) > _KEPT:
             _caches.popitem(last=False)
         return _caches[key]
+
+
+def _form(algorithm: Algorithm, varying: Varying, accelerated: bool) -> tuple[int, ...]:
+    """What sets an accelerator's programs apart."""
+    return accelerated, *constants_of(algorithm, varying, accelerated).values()
 
 
 @contextmanager

@@ -22,6 +22,7 @@ from jtcell.core.toolkit.algorithm import Algorithm, under_protocol
 from jtcell.core.tracing.inspection import check_periods, counts_in
 from jtcell.core.tracing.traceability import Untraceable
 from jtcell.core.xla.compilation import computing_in
+from jtcell.core.xla.devices import devices_for, is_accelerator
 from jtcell.running.arguments import as_problem, budget_for, budgets, check_optimum, checked_warmup
 from jtcell.running.cases import Case
 from jtcell.running.chunks import Lanes, evolve_chunk
@@ -49,6 +50,7 @@ def run(
     precision: str = "float64",
     chunk_width: int | None = None,
     progress: bool | None = None,
+    device: Any = None,
 ) -> Result:
     """Evolve many independent runs at once.
 
@@ -68,6 +70,7 @@ def run(
             and on a GPU all that fit. Chunks are padded to it, so lower it for a few runs of a costly
             problem. Results are identical at equal widths.
         progress: Whether to draw a bar on standard error. By default, in terminals and notebooks.
+        device: "cpu", "gpu" or a JAX device. By default JAX's own default, which `jax.default_device` sets.
 
     Raises:
         InputError: For a wrong name, shape or number, before any run starts.
@@ -79,7 +82,8 @@ def run(
     if is_traced((algorithm, problem)):
         raise InputError("jtcell.run cannot be called under jit or vmap. Use jtcell.evolve there.")
     algorithm, (model, rows) = under_protocol(algorithm, protocol), split(problem, periods)
-    runs = RUNS.check("runs", runs)
+    runs, device = RUNS.check("runs", runs), devices_for(device)[0]
+    width = default_width(runs, is_accelerator(device)) if chunk_width is None else chunk_width
     settings = Settings(
         runs=runs,
         periods=len(rows.number),
@@ -88,7 +92,7 @@ def run(
         seed=SEEDS.check("seed", seed),
         protocol=protocol,
         precision=precision,
-        chunk_width=WIDTHS.check("chunk_width", default_width(runs) if chunk_width is None else chunk_width),
+        chunk_width=WIDTHS.check("chunk_width", width),
     )
     _check_result_size(settings, problem.dimension, algorithm.front_size)
     reference_fronts = reference_fronts_for(problem, rows)
@@ -97,8 +101,8 @@ def run(
     leaders = Leaders(model)
     with computing_in(precision), keeping_best(leaders.best), progress_bar(total, progress) as advanced:
         case = Case.of(algorithm, model, rows, settings.evaluations)
-        program_cache, device = None, jax.device_put(0).device
-        with traces_released():
+        program_cache = None
+        with traces_released(), jax.default_device(device):
             try:
                 program_cache = _compiled(case, reference_fronts, settings, device)
             except Untraceable as obstacle:

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
+from jtcell.core.xla.devices import is_accelerator
+
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
@@ -31,7 +33,7 @@ def thread_count(devices: Sequence[Any]) -> int:
 
     Two more chunks stand by, or a core would idle while Python takes a period's record.
     """
-    return max(_cores(), len(devices)) + 2 if devices[0].platform == "cpu" else len(devices)
+    return len(devices) if is_accelerator(devices[0]) else max(_cores(), len(devices)) + 2
 
 
 @contextmanager

@@ -105,7 +105,8 @@ def differentiate_cd4(
     assert brood.parents.strings is not None
     attempts = barrier(jnp.where(brood.born, brood.inherited(stimulus.distance), 0))
     if rare:
-        attempts, probability = barrier(successes(context.random, attempts, probability)), 1.0
+        length = code.bits * context.dimension
+        attempts, probability = barrier(successes(context.random, attempts, probability, length)), 1.0
     strings = barrier(
         code.flip(context.random, brood.inherited(brood.parents.strings), attempts, probability)
     )

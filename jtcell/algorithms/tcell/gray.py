@@ -86,7 +86,7 @@ class GrayCode:
             ones = jnp.uint32(1) << (position[:, None, None] - starts.astype(np.uint32)[None, :, :, None])
             return strings ^ (jax.lax.reduce_xor(ones, (0,)) & self._masks())
 
-        return loop(_blocks(attempts), block, strings)
+        return loop(_blocks(attempts, length), block, strings)
 
     def independent_flips(self, random: Random, dimension: int, probability: Array) -> Array:
         """Strings whose every bit is set with its cell's `probability` [cells], to the nearest 2^-12."""
@@ -109,8 +109,11 @@ class GrayCode:
         return np.array([2**width - 1 for width in self._widths], np.uint32)[:, None, None]
 
 
-def successes(random: Random, attempts: Array, probability: ArrayLike) -> Array:
-    """How many of `attempts` [cells] succeed. Where few do, it pays to count them before choosing bits."""
+def successes(random: Random, attempts: Array, probability: ArrayLike, most: int) -> Array:
+    """How many of `attempts` [cells], each at `most` so many, succeed.
+
+    Where few do, it pays to count them before choosing bits.
+    """
     cell_words, attempt_seed = barrier((random.words(attempts.shape), random.words(())))
     threshold = jnp.round(jnp.asarray(probability) * 2**24).astype(jnp.int32)
 
@@ -120,7 +123,7 @@ def successes(random: Random, attempts: Array, probability: ArrayLike) -> Array:
             count += ((cross(word, cell_words) >> 8).astype(jnp.int32) < threshold) & (attempt < attempts)
         return count
 
-    return loop(_blocks(attempts), block, jnp.zeros_like(attempts))
+    return loop(_blocks(attempts, most), block, jnp.zeros_like(attempts))
 
 
 def hamming_distance(first: Array, second: Array) -> Array:
@@ -129,9 +132,9 @@ def hamming_distance(first: Array, second: Array) -> Array:
     return sum_rows(high + low, lambda count: count).astype(jnp.int32)
 
 
-def _blocks(attempts: Array) -> Array:
+def _blocks(attempts: Array, most: int) -> Array:
     """Enough for all the `attempts` [cells]."""
-    return most_in_any_run(barrier((attempts.max() + _BLOCK - 1) // _BLOCK))
+    return most_in_any_run(barrier((attempts.max() + _BLOCK - 1) // _BLOCK), -(-most // _BLOCK))
 
 
 def _floor(value: Array) -> Array:

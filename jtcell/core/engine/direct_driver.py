@@ -10,7 +10,7 @@ from jtcell.core.engine.meter import Reading
 from jtcell.core.engine.period_setup import PeriodSetup
 from jtcell.core.engine.record import Record
 from jtcell.core.toolkit.phases import Context, Phase, Repeat, Step, Steps, Update, When, While
-from jtcell.core.xla.arrays import choose, loop
+from jtcell.core.xla.arrays import choose, loop, seldom_tested
 from jtcell.core.xla.compilation import barrier, barrier_on_changes
 
 
@@ -46,7 +46,8 @@ class DirectDriver:
         meter = self._meter
 
         def goes_on(progress: Progress) -> Array:
-            return ~meter.finished(progress.reading) & (until is None or progress.reading.iterations < until)
+            reading = progress.reading
+            return seldom_tested(~meter.finished(reading) & (until is None or reading.iterations < until))
 
         def once(progress: Progress) -> Progress:
             progress = self._take(self._setup.iteration(), progress)

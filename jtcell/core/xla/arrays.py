@@ -25,9 +25,15 @@ def loop(times: ArrayLike, body: Callable[[Array, Tree], Tree], start: Tree) -> 
 
 
 @jax.jit
-def most_in_any_run(count: Array) -> Array:
-    """`count`, or more where runs go together. A loop that all of them take equally often is the faster."""
-    return count + 0  # `map_lanes` knows this function by its name
+def most_in_any_run(count: Array, limit: int) -> Array:
+    """`count`, or more up to `limit` where runs go together. A loop that all take equally often is faster."""
+    return jnp.minimum(count, limit)  # a `Mapper` knows this function by its name
+
+
+@jax.jit
+def seldom_tested(condition: Array) -> Array:
+    """The test of a loop that has many passes, which an accelerator may then make for several at once."""
+    return condition & True  # a `Mapper` knows this function by its name too
 
 
 def choose(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:

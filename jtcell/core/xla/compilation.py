@@ -11,6 +11,7 @@ import jax.experimental
 
 from jtcell.core.support.checks import check_name
 from jtcell.core.support.forks import check_not_forked
+from jtcell.core.xla.devices import current_device, is_accelerator
 
 Tree = TypeVar("Tree")
 
@@ -76,7 +77,7 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     Use it for the outermost call only, since JAX refuses compiler options on a nested `jit`.
     `options` go to `jax.jit`.
     """
-    if jax.default_backend() == "cpu":  # the only backend on which these have been measured
+    if not is_accelerator(current_device()):  # these have been measured only on the CPU
         given = options.get("compiler_options") or {}
         passes = [_DROPS_BARRIERS, _INLINES_LOOPS, *filter(None, [given.get("xla_disable_hlo_passes")])]
         options = options | {"compiler_options": _WIDE | given | _without(passes)}
@@ -85,7 +86,7 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
 
 def compiler_options(effort: Effort, device: Any) -> dict[str, Any]:
     """Our own programs keep to one core each, since several threads may call them at once."""
-    if device.platform != "cpu":
+    if is_accelerator(device):
         return {}
     level = _UNOPTIMISED if effort in (Effort.SLIGHT, Effort.ONE_KERNEL) else _LIGHT
     modules = _ONE_MODULE if effort is Effort.BESIDE else _FEW_MODULES

@@ -1,7 +1,7 @@
 """Read JAX's traced functions, and apply their operations again."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from jax.extend.core import JaxprEqn
 
@@ -21,6 +21,23 @@ REDUCTIONS = {
     "reduce_sum",
     "reduce_xor",
 }
+
+
+class Loop(NamedTuple):
+    """The parts of a `while`. Each function takes what it reads from outside, and then what is carried."""
+
+    test: Any
+    body: Any
+    for_test: list[Any]
+    for_body: list[Any]
+    start: list[Any]
+
+    @classmethod
+    def of(cls, equation: JaxprEqn, operands: list[Any]) -> "Loop":
+        parameters = equation.params
+        tested, first = parameters["cond_nconsts"], parameters["cond_nconsts"] + parameters["body_nconsts"]
+        functions = parameters["cond_jaxpr"], parameters["body_jaxpr"]
+        return cls(*functions, operands[:tested], operands[tested:first], operands[first:])
 
 
 def bind(equation: JaxprEqn, *arrays: Any) -> list[Any]:

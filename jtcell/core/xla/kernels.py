@@ -17,7 +17,7 @@ from jax.extend.core import JaxprEqn, Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jtcell.core.support.checks import is_traced
-from jtcell.core.xla.jaxprs import ELEMENTWISE, REDUCTIONS, bind, operations_within
+from jtcell.core.xla.jaxprs import ELEMENTWISE, REDUCTIONS, Loop, bind, operations_within
 
 Flat = Callable[..., list[Any]]  # takes and returns arrays
 
@@ -50,10 +50,10 @@ def fits_one_kernel(traced: Any) -> bool:
     """Whether a function does so little, and so plainly, that calling its kernels would take most time."""
     operations = [inner for equation in traced.eqns for inner in operations_within(equation)]
     size = sum(getattr(output.aval, "size", 0) for each in operations for output in each.outvars)
-    return size <= _ONE_KERNEL_NUMBERS and all(map(_is_plain, operations))
+    return size <= _ONE_KERNEL_NUMBERS and all(map(is_plain, operations))
 
 
-def _is_plain(equation: Any) -> bool:
+def is_plain(equation: Any) -> bool:
     """Whether an operation can share a kernel with others, if those that it calls can."""
     name, types = equation.primitive.name, [each.aval for each in (*equation.invars, *equation.outvars)]
     if name not in _PLAIN or equation.effects:
@@ -120,7 +120,7 @@ def _stretches(equations: Sequence[JaxprEqn]) -> Iterator[tuple[list[JaxprEqn], 
     stretch, length = list[JaxprEqn](), 0
     for equation in equations:
         operations = [*operations_within(equation)]
-        alone = len(operations) > _LONGEST_WHOLE or not all(map(_is_plain, operations))
+        alone = len(operations) > _LONGEST_WHOLE or not all(map(is_plain, operations))
         if alone or min(length, len(operations)) > _KERNEL_OPERATIONS / 2:
             yield stretch, True
             stretch, length = [], 0
@@ -165,12 +165,8 @@ def _apply(equation: JaxprEqn, arrays: list[Any], inside: bool) -> list[Any]:
     if name == "cond" and not parameters.get("branches_platforms"):
         return lax.switch(arrays[0], [partial(call, each, arrays[1:]) for each in parameters["branches"]])
     if name == "while":
-        tested, read = parameters["cond_nconsts"], parameters["cond_nconsts"] + parameters["body_nconsts"]
-        return lax.while_loop(
-            lambda now: call(parameters["cond_jaxpr"], arrays[:tested], now)[0],
-            partial(call, parameters["body_jaxpr"], arrays[tested:read]),
-            arrays[read:],
-        )
+        test, body, for_test, for_body, start = Loop.of(equation, arrays)
+        return lax.while_loop(lambda now: call(test, for_test, now)[0], partial(call, body, for_body), start)
     return bind(equation, *arrays)
 
 

@@ -15,7 +15,7 @@ from jtcell.core.support.versions import versions
 _PACKAGE = Path(__file__).parents[2]
 _COMPILED_FOLDERS = ("core", "algorithms", "problems", "running")
 # Every other setting of JAX's is taken to matter, so that one which is added later is never missed.
-_IDLE_SETTINGS = ("cache", "dump", "jax_log", "locations", "traceback")
+_IDLE_SETTINGS = ("cache", "default_device", "dump", "jax_log", "locations", "traceback")
 _PROCESSOR_FIELDS = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU ")
 
 

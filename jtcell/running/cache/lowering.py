@@ -13,6 +13,7 @@ import jax
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jtcell.core.xla.compilation import Effort, Recipe, compiler_options
+from jtcell.core.xla.devices import full_precision_products, is_accelerator
 from jtcell.core.xla.kernels import fits_one_kernel, in_few_kernels, in_one_kernel
 from jtcell.running.cache import folder
 
@@ -38,7 +39,10 @@ class Lowering(NamedTuple):
 
 def lower(recipe: Callable[[], Recipe], device: Any, effort: Effort, named: bool) -> Lowering:
     """A program that is not `named` is known only by its text."""
-    with _collector_paused():
+    with (
+        _collector_paused(),
+        full_precision_products() if is_accelerator(device) else contextlib.nullcontext(),
+    ):
         return _lower(recipe(), device, effort, named, _unique_suffix())
 
 
@@ -61,7 +65,7 @@ def _lower(recipe: Recipe, device: Any, effort: Effort, named: bool, suffix: str
             whole = partial(in_one_kernel, whole)
         else:
             effort = Effort.BRIEF
-    elif effort is Effort.HOT and device.platform == "cpu":
+    elif effort is Effort.HOT and not is_accelerator(device):
         whole = partial(in_few_kernels, flat)
     whole.__name__ = getattr(function, "__name__", "program").lstrip("_") + suffix
     traced = jax.jit(whole, compiler_options=compiler_options(effort, device)).trace(*shapes)

@@ -16,6 +16,7 @@ from jtcell.core.support.checks import SEEDS, InputError, Range, check_flag, che
 from jtcell.core.toolkit.algorithm import Algorithm
 from jtcell.core.tracing.inspection import check_period
 from jtcell.core.xla.compilation import computing_in
+from jtcell.core.xla.devices import device_for_one_run
 from jtcell.running.arguments import budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.stepping import SteppedRun, all_finite
@@ -30,6 +31,7 @@ class AskTell:
             In `bounds`, None in place of a pair marks a variable that is absent until a `change`.
         evaluations: The budget from one `change` to the next. By default there is none.
         seed, precision: As for `jtcell.run`.
+        device: Where the algorithm computes, as for a `jtcell.Tracker`.
     """
 
     _run: SteppedRun
@@ -49,8 +51,10 @@ class AskTell:
         equality_tolerance: float = 1e-4,
         maximize: bool | Sequence[bool] = False,
         precision: str = "float64",
+        device: Any = None,
     ) -> None:
         self._algorithm, self._precision = as_algorithm(algorithm), precision
+        self._device = device_for_one_run(device)
         if callable(bounds):
             raise InputError(
                 "AskTell takes the bounds themselves, not a function. Give later ones to change(bounds)."
@@ -168,12 +172,12 @@ class AskTell:
         write_checkpoint(path, "AskTell", self._algorithm, header, trees)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, algorithm: Algorithm | None = None) -> "AskTell":
+    def load(cls, path: str | os.PathLike[str], *, algorithm: Algorithm | None = None, device: Any = None) -> "AskTell":
         """Go on exactly where `save` left off. Only an `algorithm` that is not registered must be given."""
         saved = Checkpoint.read(path, "AskTell")
         header = saved.header
         # The starting points of a run whose bounds change may be outside its first ones.
-        self = cls(saved.algorithm(algorithm), **header["arguments"] | {"x0": None})
+        self = cls(saved.algorithm(algorithm), **header["arguments"] | {"x0": None}, device=device)
         starts = header["arguments"]["x0"]
         self._begin(
             dataclasses.replace(self._model.space, starts=starts and np.array(starts)), header.get("bounds")
@@ -195,7 +199,7 @@ class AskTell:
         self._model = dataclasses.replace(self._model, space=space)
         self._bounds = None if bounds is None else as_bounds(bounds)
         with computing_in(self._precision):
-            self._run = SteppedRun(self._algorithm, self._model, "exact", self._evaluations, self._seed)
+            self._run = SteppedRun(self._algorithm, self._model, "exact", self._evaluations, self._seed, device=self._device)
             self._run.open(0, None, bounds=self._bounds)
 
     def _supply(self, values: Values) -> None:

@@ -24,7 +24,8 @@ from jtcell.running.surroundings import snapshot
 class CompiledRun:
     """It traces again only for a new shape of environment, or if what the functions close over changes."""
 
-    def __init__(self, algorithm: Algorithm, protocol: str, evaluations: int, seed: int) -> None:
+    def __init__(self, algorithm: Algorithm, protocol: str, evaluations: int, seed: int, device: Any) -> None:
+        self._device = device
         self._algorithm, self._protocol, self._budget = typed(algorithm), protocol, np.int32(evaluations)
         self._seeds = run_seeds_on_host(seed, np.array([0]))
         self._program: Program | None = None
@@ -41,7 +42,7 @@ class CompiledRun:
         )
         # What a static problem closes over is all that can change, so for it no snapshot is trusted.
         if self._program is None or not unchanged or model.static:
-            with traces_released():
+            with traces_released(), jax.default_device(self._device):
                 try:
                     conforming = row._replace(listed=as_floats(row.listed))
                     self._program = self._compile(conforming)
@@ -77,9 +78,7 @@ class CompiledRun:
             return _only_run(program.period(task, seeds, states, latest.append))
 
     def _compile(self, row: Row) -> Program:
-        return program_cache_for(self._algorithm, self._model, row, self._protocol, 1).on(
-            jax.device_put(0).device
-        )
+        return program_cache_for(self._algorithm, self._model, row, self._protocol, 1).on(self._device)
 
 
 def _only_run(tree: Any) -> Any:

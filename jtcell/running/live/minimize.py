@@ -11,6 +11,7 @@ from jtcell.core.modelling.functions import UserFunction
 from jtcell.core.modelling.problem import Problem, model_of
 from jtcell.core.support.checks import InputError, check_name
 from jtcell.core.toolkit.algorithm import Algorithm
+from jtcell.core.xla.devices import is_accelerator
 from jtcell.running.live.compiled import CompiledRun
 from jtcell.running.live.separate import SeparateRun
 from jtcell.running.live.stepping import SteppedRun
@@ -36,9 +37,9 @@ class _Minimizer(Tracker):
 
     def _new_runs(self) -> tuple[CompiledRun | SeparateRun, SteppedRun]:
         stepped = partial(SteppedRun, self._running, self._model, **self._settings, once=True)
-        if self._settings["evaluations"] >= FUSED_EVALUATIONS:
-            return CompiledRun(self._running, **self._settings), stepped()
-        return SeparateRun(self._running, stepped()), stepped()
+        if self._settings["evaluations"] >= FUSED_EVALUATIONS and not is_accelerator(self._device):
+            return CompiledRun(self._running, **self._settings, device=self._device), stepped()
+        return SeparateRun(self._running, stepped(), self._device), stepped()
 
 
 def minimize(
@@ -59,6 +60,7 @@ def minimize(
     evaluations: int = 20_000,
     seed: int = 0,
     precision: str = "float64",
+    device: Any = None,
     **unknown: Never,
 ) -> Solution:
     """Search for the lowest feasible value of `fun` within `bounds`.
@@ -75,6 +77,8 @@ def minimize(
         algorithm: By default MemeticTCell. Name one if results must not change with a better default.
         evaluations: The budget, which is spent exactly. A point with its derivatives costs 1 + dim.
         seed, precision: As for `jtcell.run`.
+        device: Where traced functions are evaluated: "cpu", "gpu" or a JAX device. By default it is the CPU,
+            unless `jax.default_device` is set. The solver itself stays on the CPU.
 
     Returns:
         The best point as `x`, its value as `fun`, and whether it is feasible as `success`.
@@ -111,4 +115,5 @@ def minimize(
                 f"{function.role} needs {', '.join(function.signature.required)} after x, but minimize gives "
                 "only x, and args to the objective. For a problem that changes, use jtcell.Tracker."
             )
-    return _Minimizer(algorithm, problem, evaluations=evaluations, seed=seed, precision=precision).update()
+    settings = {"evaluations": evaluations, "seed": seed, "precision": precision, "device": device}
+    return _Minimizer(algorithm, problem, **settings).update()

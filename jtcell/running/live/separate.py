@@ -22,12 +22,13 @@ from jtcell.core.toolkit.derivatives import differentiator
 from jtcell.core.tracing.inspection import Inspection
 from jtcell.core.xla.arrays import widened
 from jtcell.core.xla.compilation import Effort, Recipe
+from jtcell.core.xla.devices import is_accelerator
 from jtcell.running.cache.background import awaited, in_background
 from jtcell.running.cache.executables import Executable
 from jtcell.running.cache.lowering import free_traces
 from jtcell.running.cache.notices import Notice
 from jtcell.running.cases import typed
-from jtcell.running.live.step_programs import stepping_device
+from jtcell.running.live.step_programs import calling_device
 from jtcell.running.live.stepping import SteppedRun
 from jtcell.running.memory import check_memory
 
@@ -38,8 +39,9 @@ _LONGEST_CALL = 0.5  # seconds that a batch of quick points may take
 class SeparateRun:
     """For a problem that does not change. Call `prepare` and then `period`, once."""
 
-    def __init__(self, algorithm: Algorithm, run: SteppedRun) -> None:
-        self._algorithm, self._run = algorithm, run
+    def __init__(self, algorithm: Algorithm, run: SteppedRun, device: Any) -> None:
+        """`device` is for the functions."""
+        self._algorithm, self._run, self._device = algorithm, run, calling_device(device)
 
     def prepare(self, model: Model, row: Row) -> Counts:
         """Or raise `Untraceable`."""
@@ -66,8 +68,7 @@ class SeparateRun:
         algorithm, model, run = self._algorithm, self._model, self._run
         inspection = Inspection(model, row)
         self._counts = counts = run.checked(inspection.counts)
-        device = jax.device_put(0).device
-        device, notice = stepping_device() if device.platform == "cpu" else device, Notice("your functions")
+        device, notice = self._device, Notice("your functions")
 
         def compiled(function: Any, *arguments: Any) -> Executable:
             return Executable(lambda: Recipe(function, arguments), device, Effort.USERS, None, notice)
@@ -85,7 +86,7 @@ class SeparateRun:
         self._rows = np.r_[: sum(counts) - counts.equalities, rows - 1 - counts.equalities : rows - 1]
         self._blank = np.zeros((rows, width), model.bounds.dtype)
         request = np.zeros((len(model.bounds) + 2, width), model.bounds.dtype)
-        self._functions = {VALUE: compiled(partial(_values, at, device.platform == "cpu"), model, request)}
+        self._functions = {VALUE: compiled(partial(_values, at, not is_accelerator(device)), model, request)}
         if mode:
             self._functions[DERIVATIVE] = compiled(partial(_derivatives, at, mode), model, request)
         self._leaves = jax.device_put(jax.tree.leaves(model), device)

@@ -10,6 +10,7 @@ from jaxlib import xla_client
 
 from jtcell.core.engine.period_setup import Task
 from jtcell.core.xla.compilation import Effort, Recipe
+from jtcell.core.xla.devices import current_device, is_accelerator
 from jtcell.core.xla.packing import Packing
 from jtcell.running.cache.executables import Executable
 from jtcell.running.cache.identity import identity_of, without_numbers
@@ -34,14 +35,19 @@ def stepping_device() -> Any:
         client: Any = xla_client.make_cpu_client(asynchronous=False)
         return client.devices()[0]
     except (RuntimeError, TypeError, AttributeError):  # no CPU backend, or a jaxlib that has moved this
-        return jax.device_put(0).device
+        return current_device()
+
+
+def calling_device(device: Any) -> Any:
+    """Where to run a program that is meant for `device`, and is called for every batch."""
+    return device if device is not None and is_accelerator(device) else stepping_device()
 
 
 class StepPrograms:
     """Each is loaded or compiled when it is first needed."""
 
-    def __init__(self, task: Task, recipes: StepRecipes) -> None:
-        self._algorithm, self._recipes = task.algorithm, recipes
+    def __init__(self, task: Task, recipes: StepRecipes, device: Any) -> None:
+        self._algorithm, self._recipes, self.device = task.algorithm, recipes, device
         self._first = task, np.zeros(2, np.uint32)
         self._notice = Notice(f"{task.algorithm.title} for problems of this size")
         self._small: dict[Hashable, Executable] = {}
@@ -56,7 +62,7 @@ class StepPrograms:
         answers = jax.ShapeDtypeStruct(self.answers_shape, self._request.dtype)
         arguments = self._first_points, self.packing.shapes, self._request, answers
         # One kernel takes a path through XLA that few programs do, and only our own are tested on it.
-        effort = Effort.ONE_KERNEL if self._identity() else Effort.BRIEF
+        effort = Effort.ONE_KERNEL if self._identity() and not is_accelerator(self.device) else Effort.BRIEF
         return self._executable("advance", function, arguments, effort)
 
     def prepare(self) -> None:
@@ -86,14 +92,14 @@ class StepPrograms:
     ) -> Executable:
         identity, recipe = self._identity(), (*self._first, *arguments)
         identity = identity and identity + name.encode()
-        return Executable(lambda: Recipe(function, recipe), stepping_device(), effort, identity, self._notice)
+        return Executable(lambda: Recipe(function, recipe), self.device, effort, identity, self._notice)
 
 
-def programs_for(task: Task, recipes: StepRecipes) -> StepPrograms:
+def programs_for(task: Task, recipes: StepRecipes, device: Any) -> StepPrograms:
     """They are new unless a recent run needed them too."""
-    holder = _holder(shape_of(task), algorithm_snapshot(task.algorithm), recipes)
+    holder = _holder(shape_of(task), algorithm_snapshot(task.algorithm), recipes, device)
     if not holder:
-        holder.append(StepPrograms(task, recipes))
+        holder.append(StepPrograms(task, recipes, device))
     return holder[0]
 
 

@@ -22,7 +22,7 @@ from jtcell.core.tracing.inspection import check_bounds
 from jtcell.core.xla.random import run_seeds_on_host
 from jtcell.running.arguments import budgets
 from jtcell.running.cases import typed
-from jtcell.running.live.step_programs import StepPrograms, programs_for, stepping_device
+from jtcell.running.live.step_programs import StepPrograms, calling_device, programs_for
 from jtcell.running.live.step_recipes import StepRecipes
 
 # Counts of inequalities are rounded up to these, since a few idle ones cost less than a compilation.
@@ -50,8 +50,13 @@ class SteppedRun:
         seed: int,
         run: int = 0,
         once: bool = False,
+        device: Any = None,
     ) -> None:
-        """A run that is made `once` has one period and is never saved, so more shapes share its programs."""
+        """A run that is made `once` has one period and is never saved, so more shapes share its programs.
+
+        It is on the CPU, unless `device` is an accelerator.
+        """
+        self._device = device
         check_bounds(np.asarray(model.bounds))
         budget = np.int32(evaluations or budgets(algorithm, protocol).high)
         model = dataclasses.replace(model.without_functions(), space=model.space.masked())
@@ -69,7 +74,7 @@ class SteppedRun:
     def __getstate__(self) -> dict[str, Any]:
         """Without programs, which a copy finds again, or arrays on their device."""
         position = self._position and self._position._replace(packed=_on_host(self._position.packed))
-        return vars(self) | {"_chosen": None, "_step": None, "_position": position}
+        return vars(self) | {"_chosen": None, "_step": None, "_position": position, "_device": None}
 
     def expect(self, counts: Counts, differentiable: bool, dependencies: Any) -> StepPrograms:
         """Before `open`, take what tracing has shown of the problem, and start on the programs."""
@@ -207,13 +212,13 @@ class SteppedRun:
                 roomy = (count for count in _PADDED_COUNTS if count >= counts.inequalities)
                 counts = counts._replace(inequalities=next(roomy, counts.inequalities))
             outside = Outside(counts, self._differentiable, self._endless, changes=not self._once)
-            self._chosen = programs_for(self._task, StepRecipes(self._protocol, outside))
+            self._chosen = programs_for(self._task, StepRecipes(self._protocol, outside), calling_device(self._device))
         return self._chosen
 
     def _stepping(self, task: Task) -> Callable[..., Any]:
         programs = self._programs
         programs.prepare()
-        constants = jax.device_put(jax.tree.leaves((task, self._seed, self._first_points)), stepping_device())
+        constants = jax.device_put(jax.tree.leaves((task, self._seed, self._first_points)), programs.device)
         return partial(programs.ready(programs.advance).compiled, *constants)
 
     def _begin(self) -> tuple[DriverState, np.ndarray]:

@@ -19,6 +19,7 @@ from jtcell.core.support.checks import SEEDS, InputError, is_traced
 from jtcell.core.toolkit.algorithm import Algorithm, detections_of, under_protocol
 from jtcell.core.tracing.traceability import Untraceable
 from jtcell.core.xla.compilation import computing_in
+from jtcell.core.xla.devices import device_for_one_run
 from jtcell.running.arguments import REGISTRIES, as_problem, budget_for, budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.compiled import CompiledRun
@@ -40,6 +41,8 @@ class Tracker:
         problem: A `jtcell.Problem`, or a registered name.
         evaluations: The budget of each update. By default the problem's own, which is usually 1000.
         seed, protocol, precision: As for `jtcell.run`, whose first run this is.
+        device: Where a traced problem is solved: "cpu", "gpu" or a JAX device. By default it is the CPU even
+            if there is a GPU, unless `jax.default_device` is set.
     """
 
     def __init__(
@@ -51,6 +54,7 @@ class Tracker:
         seed: int = 0,
         protocol: str = "exact",
         precision: str = "float64",
+        device: Any = None,
     ) -> None:
         if problem is None:
             if isinstance(algorithm, Algorithm | None) or (
@@ -73,7 +77,7 @@ class Tracker:
             "evaluations": budgets(self._algorithm, protocol).check("evaluations", evaluations),
             "seed": SEEDS.check("seed", seed),
         }
-        self._precision = precision
+        self._precision, self._device = precision, device_for_one_run(device)
         self._running = under_protocol(self._algorithm, protocol)
         self._set_up(self._definition.model)
         self._period, self._carried, self._was_given = 0, None, False
@@ -116,11 +120,11 @@ class Tracker:
 
     @classmethod
     def load(
-        cls, path: str | os.PathLike[str], problem: Problem | str, *, algorithm: Algorithm | None = None
+        cls, path: str | os.PathLike[str], problem: Problem | str, *, algorithm: Algorithm | None = None, device: Any = None
     ) -> "Tracker":
         """Go on exactly where `save` left off. Only an `algorithm` that is not registered must be given."""
         saved = Checkpoint.read(path, "Tracker")
-        self = cls(saved.algorithm(algorithm), problem, **saved.header["arguments"])
+        self = cls(saved.algorithm(algorithm), problem, **saved.header["arguments"], device=device)
         if self._model.moving and saved.header["bounds"]:  # whose first values set the units of the search
             self._set_up(self._definition.model_within(np.array(saved.header["bounds"])))
         saved.check_same(search_of(self._model))
@@ -152,7 +156,7 @@ class Tracker:
     def _new_runs(self) -> tuple[CompiledRun | SeparateRun, SteppedRun]:
         """For functions that can be traced, and for those that cannot."""
         stepped = SteppedRun(self._running, self._model, **self._settings)
-        return CompiledRun(self._running, **self._settings), stepped
+        return CompiledRun(self._running, **self._settings, device=self._device), stepped
 
     def _first_model(self, environment: Any) -> Model:
         """Bounds that are a function show the variables only once there is an environment."""

@@ -7,7 +7,7 @@ import pytest
 from jax import lax
 
 import jtcell
-from jtcell.core.xla import lanes
+from jtcell.core.xla import mapper
 from jtcell.core.xla.arrays import loop, most_in_any_run, pick
 from jtcell.core.xla.lanes import in_lanes_under_vmap, map_lanes
 
@@ -137,10 +137,10 @@ def test_under_the_callers_vmap_it_equals_the_plain_function(axes):
 def trace_in_lanes(algorithm, problem, monkeypatch):
     """An entry for each operation that was mapped, and the names of those that fell back to vmap."""
     rules, passed_over = [], []
-    fall_back, apply = lanes._through_vmap, lanes._Mapper._apply
-    monkeypatch.setattr(lanes._Mapper, "_apply", lambda *arguments: rules.append(1) or apply(*arguments))
+    fall_back, apply = mapper._through_vmap, mapper.Mapper._apply
+    monkeypatch.setattr(mapper.Mapper, "_apply", lambda *arguments: rules.append(1) or apply(*arguments))
     monkeypatch.setattr(
-        lanes,
+        mapper,
         "_through_vmap",
         lambda eqn, values: passed_over.append(eqn.primitive.name) or fall_back(eqn, values),
     )
