@@ -7,7 +7,7 @@ NEAREST_JAX = $(addprefix tests/, algorithms/test_conformance.py core/engine cor
 	running/live/test_checkpoints.py running/live/test_separate.py running/live/test_tracker.py \
 	running/sweeps/test_store.py running/test_evolve.py running/test_run.py)
 
-.PHONY: demo test test-full test-oldest lint docs benchmark catalogue public-names clean
+.PHONY: demo test test-full test-oldest lint docs t4 benchmark catalogue public-names clean
 
 demo: .venv/installed
 	.venv/bin/jtcell run dctc g24_4 --runs 50
@@ -31,6 +31,10 @@ docs: .venv/installed
 	.venv/bin/sphinx-build --fail-on-warning --fresh-env --quiet --doctree-dir build/doctrees docs build/docs
 	@echo "The manual is build/docs/index.html"
 
+# Compiles for a Tesla T4 without one. T4 may name algorithms and a --precision
+t4: .venv/cuda/installed
+	PYTHONPATH=.venv/cuda TF_CPP_MIN_LOG_LEVEL=1 .venv/bin/python -m benchmarks.t4 $(T4)
+
 benchmark: .venv/installed
 	.venv/bin/python -m pip install --quiet --editable ".[benchmark]"
 	.venv/bin/python -m benchmarks
@@ -48,6 +52,13 @@ clean:
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --editable ".[test,lint,docs]"
 	.venv/bin/python -m compileall -q jtcell
+	touch $@
+
+# In a folder of its own, so that nothing else loads the plugin
+.venv/cuda/installed: .venv/installed
+	version=$$(.venv/bin/python -c "import jaxlib; print(jaxlib.__version__)") && \
+	.venv/bin/python -m pip install --quiet --no-deps --upgrade --target .venv/cuda \
+		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
 	touch $@
 
 .venv-oldest/installed: pyproject.toml

@@ -10,6 +10,7 @@ from hypothesis import settings
 
 import jtcell
 from jtcell.core.xla.compilation import precision_scope
+from jtcell.running import programs
 from tests import effort
 from tests.command_line import exit_status
 from tests.running.sweeps.examples import sweep
@@ -72,6 +73,16 @@ def call(monkeypatch, capsys):
     """Run the command line in this process, with a quick algorithm."""
     monkeypatch.setitem(jtcell.algorithms.REGISTRY._factories, "climber", Climber)
     return lambda line: (exit_status(shlex.split(line, comments=True)), *capsys.readouterr())
+
+
+@pytest.fixture
+def widths(monkeypatch):
+    """Of the program in each period that is taken."""
+    seen, period = [], programs.Program.period
+    monkeypatch.setattr(
+        programs.Program, "period", lambda *given: seen.append(given[0].width) or period(*given)
+    )
+    return seen
 
 
 @pytest.fixture(scope="session")

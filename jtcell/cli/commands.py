@@ -128,7 +128,14 @@ def sweep(
     began, keys = time.perf_counter(), {} if runs is None else {"runs": runs}
     compiling.shorten_compilation()
     results = jtcell.sweep(
-        file, out, only=only or None, client=scheduler, report=report, progress=progress, device=device, **keys
+        file,
+        out,
+        only=only or None,
+        client=scheduler,
+        report=report,
+        progress=progress,
+        device=device,
+        **keys,
     )
     output.print_sweep(results, time.perf_counter() - began, report)
 

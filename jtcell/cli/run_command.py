@@ -19,7 +19,7 @@ from jtcell.core.modelling.schedule import split
 from jtcell.core.support.checks import InputError
 from jtcell.core.tracing.traceability import Untraceable
 from jtcell.core.xla.compilation import precision_scope
-from jtcell.core.xla.devices import device_for_one_run
+from jtcell.core.xla.devices import place_for_one_run
 from jtcell.running.arguments import REGISTRIES
 from jtcell.running.cases import typed
 from jtcell.running.problem_keys import checked_digest
@@ -53,7 +53,7 @@ def run(
     if settings["runs"] is None:
         settings["runs"] = 1 if own else 50
     if own and settings["runs"] == 1 and settings["chunk_width"] is None:
-        settings["chunk_width"], settings["device"] = 1, device_for_one_run(settings["device"])
+        settings["chunk_width"], settings["device"] = 1, place_for_one_run(settings["device"]).device
 
     # The user's own arrays are made in the run's precision, and what they print stays out of the JSON.
     with (

@@ -1,30 +1,13 @@
-"""How many runs go at once, given the device and its memory."""
+"""How much memory a program takes, and how much a device has for it."""
 
 from typing import Any
 
-import jax
-
-from jtcell.core.support.checks import InputError, Range
+from jtcell.core.support.checks import InputError
 from jtcell.core.toolkit.algorithm import Algorithm
 from jtcell.core.xla.devices import is_accelerator
 
 MAX_RUN_BYTES = 4 * 10**9
-WIDTHS = Range(1, 65_536, whole=True)
-
-CPU_WIDTH = 64  # a chunk should stay in the cache
 _CPU_CHUNK_BYTES = 500 * 10**6  # fixed, so that how wide a chunk is does not depend on what else is running
-_LEAST_ACCELERATED = 1024  # calls with up to so many runs share one compilation
-
-
-def default_width(runs: int, accelerated: bool) -> int:
-    """On an accelerator all `runs` go at once, unless compiling shows that they would not fit its memory."""
-    if not accelerated:
-        return CPU_WIDTH
-    return min(max(_LEAST_ACCELERATED, 1 << (runs - 1).bit_length()), int(WIDTHS.high))
-
-
-def power_of_two_within(limit: int) -> int:
-    return 1 << max(1, limit).bit_length() - 1
 
 
 def room_on(device: Any) -> int:

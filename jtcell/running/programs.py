@@ -23,10 +23,11 @@ from jtcell.running.cache.identity import identity_of, without_numbers
 from jtcell.running.cache.lowering import free_traces
 from jtcell.running.cache.notices import Notice
 from jtcell.running.cases import Varying, shape_of
-from jtcell.running.memory import check_memory, is_out_of_memory, power_of_two_within, room_on
+from jtcell.running.memory import check_memory, is_out_of_memory, room_on
 from jtcell.running.period_recipes import PeriodRecipes, constants_of
 from jtcell.running.problem_keys import benchmark_identity, checked_digest, lowered_identity
 from jtcell.running.surroundings import algorithm_snapshot
+from jtcell.running.widths import power_of_two_within
 
 _KEPT = 16  # each takes about a thousand memory maps, and Linux allows a process 65,530
 _NOTHING = Varying()

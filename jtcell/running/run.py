@@ -3,6 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Callable, Iterable
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -29,9 +30,9 @@ from jtcell.running.chunks import Lanes, evolve_chunk
 from jtcell.running.leaders import Leaders
 from jtcell.running.live.hosting import Host
 from jtcell.running.live.stepping import SteppedRun
-from jtcell.running.memory import WIDTHS, default_width
 from jtcell.running.programs import ProgramCache, program_cache_for, traces_released
 from jtcell.running.progress import progress_bar
+from jtcell.running.widths import WIDTHS, are_long, default_width, tiers_of
 from jtcell.running.workers import as_finished, thread_count, threads
 
 MAX_RESULT_BYTES = 4 * 10**9
@@ -66,9 +67,9 @@ def run(
             candidates only and finishes the iteration, as the T-Cell papers do. "hidden" is "exact"
             with changes that the algorithm is not told of: see `jtcell.Detector`.
         precision: "float64" or "float32". JAX's global setting is left alone.
-        chunk_width: The most runs to evolve together: by default 64 on a CPU (fewer for large populations)
-            and on a GPU all that fit. Chunks are padded to it, so lower it for a few runs of a costly
-            problem. Results are identical at equal widths.
+        chunk_width: The most runs to evolve together: by default 32 on a CPU (fewer for large populations,
+            and the first five of a long problem go alone) and on a GPU all that fit. Chunks are padded to
+            it. Results are identical at equal widths.
         progress: Whether to draw a bar on standard error. By default, in terminals and notebooks.
         device: "cpu", "gpu" or a JAX device. By default JAX's own default, which `jax.default_device` sets.
 
@@ -101,22 +102,21 @@ def run(
     leaders = Leaders(model)
     with computing_in(precision), keeping_best(leaders.best), progress_bar(total, progress) as advanced:
         case = Case.of(algorithm, model, rows, settings.evaluations)
-        program_cache = None
+        shares = None
         with traces_released(), jax.default_device(device):
             try:
-                program_cache = _compiled(case, reference_fronts, settings, device)
+                shares = _compiled(case, reference_fronts, settings, device, chunk_width is None)
             except Untraceable as obstacle:
                 host = Host(model, obstacle, reference_fronts)
                 check_periods(model, rows, traced=False)
         compiled = time.perf_counter()
-        if program_cache:
+        if shares:
             with traces_released():  # running out of memory traces again
-                record = _evolve_all(program_cache, device, case, settings, leaders, advanced)
+                record = _evolve_all(shares, device, case, settings, leaders, advanced)
         else:
             record = _evolve_on_host(host, algorithm, model, rows, settings, advanced)
-        settings = dataclasses.replace(
-            settings, chunk_width=program_cache.on(device).width if program_cache else 1
-        )
+        widest = max((program_cache.on(device).width for program_cache in shares or ()), default=1)
+        settings = dataclasses.replace(settings, chunk_width=widest)
         record = measured_by(record, reference_fronts)
     check_optimum(record, model.sign)
     seconds = {"compile": compiled - began, "run": time.perf_counter() - compiled}
@@ -128,21 +128,33 @@ def periods_finished_before(error: BaseException) -> Any:
     return vars(error).get("_finished")
 
 
-def _compiled(case: Case, reference_fronts: ReferenceFronts, settings: Settings, device: Any) -> ProgramCache:
-    """After the checks that need the problem to be traced."""
+def _compiled(
+    case: Case, reference_fronts: ReferenceFronts, settings: Settings, device: Any, default: bool
+) -> dict[ProgramCache, range]:
+    """The programs, each with its runs, after the checks that need the problem to be traced.
+
+    `default` says whether the user has left the width to us.
+    """
     first = case.rows.at(0)
-    program_cache = program_cache_for(
-        case.algorithm, case.model, first, settings.protocol, settings.chunk_width, changes=case.periods > 1
+    of_width = cache(
+        partial(
+            program_cache_for, case.algorithm, case.model, first, settings.protocol, changes=case.periods > 1
+        )
     )
+    of_width(settings.chunk_width)
     check_periods(case.model, case.rows, traced=True)
     if reference_fronts.fronts or reference_fronts.reference_points:
         reference_fronts.check(counts_in(case.model, first).objectives)
-    program_cache.on(device)
-    return program_cache
+    shares, lone = {}, default and not is_accelerator(device) and any(are_long([case]))
+    for tier in tiers_of(settings.chunk_width, lone):
+        if runs := tier.among(range(settings.runs)):
+            shares[of_width(tier.width)] = runs
+            of_width(tier.width).on(device)
+    return shares
 
 
 def _evolve_all(
-    program_cache: ProgramCache,
+    shares: dict[ProgramCache, range],
     device: Any,
     case: Case,
     settings: Settings,
@@ -150,7 +162,10 @@ def _evolve_all(
     advanced: Callable[[int], Any],
 ) -> Record:
     """Every run's record. `advanced` is told of evaluations as they are made."""
-    count, width = thread_count([device]), program_cache.on(device).width
+    count, chunks = thread_count([device]), dict[int, tuple[ProgramCache, range]]()
+    for program_cache, runs in reversed(shares.items()):  # the widest take longest, so they start first
+        width = program_cache.on(device).width
+        chunks |= {runs[index]: (program_cache, runs[index:][:width]) for index in range(0, len(runs), width)}
     with threads(count) as (pool, check):
 
         def meanwhile(period: int, lanes: Lanes, record: Record) -> None:
@@ -161,7 +176,7 @@ def _evolve_all(
             advanced(len(lanes.runs) * settings.evaluations)
 
         def evolve(first: int) -> Record:
-            runs = np.arange(first, min(first + width, settings.runs))
+            program_cache, runs = chunks[first][0], np.array(chunks[first][1])
             with computing_in(settings.precision):  # each thread has its own
                 return evolve_chunk(
                     program_cache,
@@ -173,9 +188,8 @@ def _evolve_all(
                     meanwhile,
                 )
 
-        firsts = range(0, settings.runs, width)
         return _joined(
-            as_finished(lambda first: pool.submit(evolve, first), firsts, lambda: 2 * count), settings
+            as_finished(lambda first: pool.submit(evolve, first), chunks, lambda: 2 * count), settings
         )
 
 

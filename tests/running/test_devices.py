@@ -14,10 +14,15 @@ import jtcell
 from jtcell.core.engine.record import ARRAYS
 from jtcell.core.modelling.schedule import split
 from jtcell.core.toolkit.algorithm import under_protocol
-from jtcell.core.xla.compilation import PRECISIONS, precision_scope
+from jtcell.core.xla import devices
+from jtcell.core.xla.compilation import PRECISIONS, Effort, Recipe, precision_scope
 from jtcell.running import memory, programs
 from jtcell.running import run as running
+from jtcell.running.cache.lowering import lower
 from jtcell.running.cases import Case
+from jtcell.running.sweeps import jobs
+from jtcell.running.sweeps import sweep as sweeping
+from jtcell.running.widths import default_width
 from tests.running.sweeps import examples
 from tests.running.test_run import BOWL, run
 from tests.toys import Climber
@@ -38,17 +43,8 @@ def nothing_compiled(monkeypatch):
 
 @pytest.fixture
 def accelerator(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-
-
-@pytest.fixture
-def widths(monkeypatch):
-    """Of the program in each period that is taken."""
-    seen, period = [], programs.Program.period
-    monkeypatch.setattr(
-        programs.Program, "period", lambda *given: seen.append(given[0].width) or period(*given)
-    )
-    return seen
+    """The CPU stands in for one."""
+    monkeypatch.setattr(devices, "_PROCESSORS", ())
 
 
 def for_cuda(algorithm, problem, protocol, precision):
@@ -81,6 +77,7 @@ def test_a_period_lowers_for_cuda_and_stays_there(algorithm, problem, protocol, 
     modules = for_cuda(jtcell.algorithms.get(algorithm), jtcell.problems.get(problem), protocol, precision)
     assert "stablehlo.while" in modules["iterations"]
     assert ("xf64>" in modules["iterations"]) == (precision == "float64")
+    assert "optimization_barrier" not in modules["iterations"]
     assert not [found for text in modules.values() for found in re.findall(LEAVES_THE_DEVICE, text)]
 
 
@@ -97,23 +94,99 @@ def test_that_check_would_notice_a_callback():
 def test_on_an_accelerator_all_runs_go_at_once(widths):
     assert run(runs=1500, chunk_width=None).settings.chunk_width == 2048
     assert widths == [2048] * 3
-    assert [*map(memory.default_width, (1, 1024, 1025, 10**7))] == [1024, 1024, 2048, 65_536]
+    assert [default_width(runs, True) for runs in (1, 1024, 1025, 10**7)] == [1024, 1024, 2048, 65_536]
 
 
 @pytest.mark.usefixtures("accelerator")
 def test_on_an_accelerator_all_settings_of_a_sweep_go_at_once(tmp_path, widths):
-    grid = {key: value for key, value in examples.GRID.items() if key != "chunk_width"}
-    results = jtcell.sweep(grid, tmp_path, runs=100, report=False)
+    results = jtcell.sweep(examples.ANY_WIDTH, tmp_path, runs=100, report=False)
     assert len(results.runs) == 100 * examples.SETTINGS
     assert widths == [2048] * 3
     assert len(examples.chunks(tmp_path)) == 1
 
 
+@pytest.mark.parametrize(("count", "sizes"), [(1, [3000]), (2, [2048, 952]), (0, [32] * 93 + [24])])
+def test_the_workers_devices_size_the_jobs(tmp_path, monkeypatch, count, sizes):
+    made = []
+
+    def only_make(_, make, __):
+        made.extend(make(count))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sweeping, "_on_this_machine", only_make)
+    with pytest.raises(KeyboardInterrupt):
+        jtcell.sweep(examples.ANY_WIDTH, tmp_path, runs=250)
+    assert [sum(span.runs for span in job.spans) for job in made] == sizes
+
+
+def test_a_sweep_that_moves_to_another_device_takes_its_width(tmp_path, monkeypatch, widths):
+    def resumed(runs):
+        widths.clear()
+        jobs._prepared.cache_clear()
+        return jtcell.sweep(examples.ANY_WIDTH, tmp_path, runs=runs, report=False)
+
+    resumed(2)
+    assert set(widths) == {32}
+    with monkeypatch.context() as patch:
+        patch.setattr(devices, "_PROCESSORS", ())
+        results = resumed(50)
+    assert widths == [1024] * 3
+    assert (len(results.runs), results.computed_runs) == (600, 576)
+    # A worker with only a CPU may get a job that was sized for the others.
+    monkeypatch.setattr(sweeping, "accelerator_count", lambda _: 1)
+    resumed(60)
+    assert set(widths) == {32}
+    assert len(examples.chunks(tmp_path)) == 3
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "problem", "protocol"),
+    [pytest.param(*each, marks=[pytest.mark.slow] * (each[0] != "dctc")) for each in WORK],
+)
+@pytest.mark.full(but=["dctc-g24_4-exact"])
+def test_an_accelerators_form_computes_what_the_usual_one_does(monkeypatch, algorithm, problem, protocol):
+    def result():
+        return jtcell.run(
+            algorithm, problem, runs=3, chunk_width=3, periods=2, evaluations=900, protocol=protocol
+        )
+
+    usual = result()
+    monkeypatch.setattr(devices, "_PROCESSORS", ())
+    accelerated = result()
+    assert len(programs._caches) == 2
+    for name in ("evaluations", "candidates", "iterations", "best_x", "best_f", "checkpoints"):
+        np.testing.assert_allclose(getattr(accelerated, name), getattr(usual, name), 1e-6, 1e-9, err_msg=name)
+
+
 @pytest.mark.usefixtures("accelerator")
-def test_a_family_is_shared_among_accelerators(monkeypatch):
-    monkeypatch.setattr(jax, "local_device_count", lambda: 4)
-    assert memory.shared_width(16_384, 7300) == 2048
-    assert memory.shared_width(100, 7300) == 100
+def test_a_whole_number_that_is_compiled_in_gets_its_own_program():
+    def iterations(repeats):
+        algorithm = jtcell.DCTC(memory_repeats=repeats)
+        case = Case.of(algorithm, *split(BOWL, 1), 100)
+        program_cache = programs.program_cache_for(case.algorithm, case.model, case.rows.at(0), "exact", 4)
+        return program_cache, program_cache._identity(4)
+
+    with precision_scope("float64"), programs.traces_released():
+        assert all(one != other for one, other in zip(iterations(2), iterations(3), strict=True))
+
+
+@pytest.mark.parametrize("platform", ["cpu", "cuda"])
+def test_evolve_takes_the_form_of_the_device_that_it_is_lowered_for(platform):
+    problem = jtcell.Problem(lambda x: x @ np.ones((2, 2), np.float32) @ x, [(0, 1)] * 2)
+    function = jax.jit(jax.vmap(lambda seed: jtcell.evolve(jax.random.key(seed), Climber(), problem).best_f))
+    text = export.export(function, platforms=[platform])(jnp.arange(4)).mlir_module()
+    within_loops = text.count("optimization_barrier") > 3
+    assert within_loops == (platform == "cpu")
+    assert text.count("stablehlo.dot_general") == text.count("precision = [HIGHEST, HIGHEST]") > 0
+
+
+@pytest.mark.usefixtures("accelerator")
+@pytest.mark.parametrize(("chosen", "expected"), [(None, "HIGHEST"), ("tensorfloat32", "HIGH")])
+def test_products_keep_their_precision_unless_the_user_chooses(chosen, expected):
+    recipe = Recipe(lambda x: x @ x, (np.ones((2, 2), np.float32),))
+    with jax.default_matmul_precision(chosen):
+        text = lower(lambda: recipe, jax.devices()[0], Effort.HOT, named=True).text
+    assert f"precision = [{expected}, {expected}]" in text
 
 
 @pytest.mark.usefixtures("accelerator")

@@ -1,5 +1,6 @@
 """Read JAX's traced functions, and apply their operations again."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ REDUCTIONS = {
     "reduce_sum",
     "reduce_xor",
 }
+_GUESSED_PASSES = 100  # of a loop whose length is not known, such as that of an adaptive integrator
 
 
 class Loop(NamedTuple):
@@ -62,6 +64,23 @@ def operations_within(equation: JaxprEqn) -> Iterator[JaxprEqn]:
     for function in _called_by(equation):
         for inner in function.eqns:
             yield from operations_within(inner)
+
+
+def arithmetic_in(traced: Any) -> int:
+    """Roughly how many operations on single numbers a traced function makes."""
+    return sum(map(_arithmetic_of, traced.eqns))
+
+
+def _arithmetic_of(equation: Any) -> int:
+    name, parameters = equation.primitive.name, equation.params
+    if called := [*_called_by(equation)]:
+        passes = parameters["length"] if name == "scan" else _GUESSED_PASSES if name == "while" else 1
+        return passes * sum(map(arithmetic_in, called))
+    size = max((getattr(each.aval, "size", 1) for each in equation.outvars), default=0)
+    if name == "dot_general":
+        (summed, _), _ = parameters["dimension_numbers"]
+        return size * math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
+    return size
 
 
 def _called_by(equation: JaxprEqn) -> Iterator[Any]:

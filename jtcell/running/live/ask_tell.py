@@ -16,7 +16,7 @@ from jtcell.core.support.checks import SEEDS, InputError, Range, check_flag, che
 from jtcell.core.toolkit.algorithm import Algorithm
 from jtcell.core.tracing.inspection import check_period
 from jtcell.core.xla.compilation import computing_in
-from jtcell.core.xla.devices import device_for_one_run
+from jtcell.core.xla.devices import place_for_one_run
 from jtcell.running.arguments import budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.stepping import SteppedRun, all_finite
@@ -54,7 +54,7 @@ class AskTell:
         device: Any = None,
     ) -> None:
         self._algorithm, self._precision = as_algorithm(algorithm), precision
-        self._device = device_for_one_run(device)
+        self._place = place_for_one_run(device)
         if callable(bounds):
             raise InputError(
                 "AskTell takes the bounds themselves, not a function. Give later ones to change(bounds)."
@@ -172,7 +172,9 @@ class AskTell:
         write_checkpoint(path, "AskTell", self._algorithm, header, trees)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, algorithm: Algorithm | None = None, device: Any = None) -> "AskTell":
+    def load(
+        cls, path: str | os.PathLike[str], *, algorithm: Algorithm | None = None, device: Any = None
+    ) -> "AskTell":
         """Go on exactly where `save` left off. Only an `algorithm` that is not registered must be given."""
         saved = Checkpoint.read(path, "AskTell")
         header = saved.header
@@ -199,7 +201,9 @@ class AskTell:
         self._model = dataclasses.replace(self._model, space=space)
         self._bounds = None if bounds is None else as_bounds(bounds)
         with computing_in(self._precision):
-            self._run = SteppedRun(self._algorithm, self._model, "exact", self._evaluations, self._seed, device=self._device)
+            self._run = SteppedRun(
+                self._algorithm, self._model, "exact", self._evaluations, self._seed, place=self._place
+            )
             self._run.open(0, None, bounds=self._bounds)
 
     def _supply(self, values: Values) -> None:

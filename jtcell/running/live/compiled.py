@@ -14,6 +14,7 @@ from jtcell.core.modelling.model import Counts, Model, Row
 from jtcell.core.toolkit.algorithm import Algorithm, detections_of
 from jtcell.core.tracing.inspection import check_period
 from jtcell.core.tracing.traceability import Untraceable
+from jtcell.core.xla.devices import Place
 from jtcell.core.xla.random import run_seeds_on_host
 from jtcell.running.cases import shape_of, typed
 from jtcell.running.live.environment_types import as_arrays, as_floats, conformed
@@ -24,8 +25,10 @@ from jtcell.running.surroundings import snapshot
 class CompiledRun:
     """It traces again only for a new shape of environment, or if what the functions close over changes."""
 
-    def __init__(self, algorithm: Algorithm, protocol: str, evaluations: int, seed: int, device: Any) -> None:
-        self._device = device
+    def __init__(
+        self, algorithm: Algorithm, protocol: str, evaluations: int, seed: int, place: Place
+    ) -> None:
+        self._place = place
         self._algorithm, self._protocol, self._budget = typed(algorithm), protocol, np.int32(evaluations)
         self._seeds = run_seeds_on_host(seed, np.array([0]))
         self._program: Program | None = None
@@ -42,7 +45,7 @@ class CompiledRun:
         )
         # What a static problem closes over is all that can change, so for it no snapshot is trusted.
         if self._program is None or not unchanged or model.static:
-            with traces_released(), jax.default_device(self._device):
+            with traces_released(), jax.default_device(self._place.device):
                 try:
                     conforming = row._replace(listed=as_floats(row.listed))
                     self._program = self._compile(conforming)
@@ -78,7 +81,7 @@ class CompiledRun:
             return _only_run(program.period(task, seeds, states, latest.append))
 
     def _compile(self, row: Row) -> Program:
-        return program_cache_for(self._algorithm, self._model, row, self._protocol, 1).on(self._device)
+        return program_cache_for(self._algorithm, self._model, row, self._protocol, 1).on(self._place.device)
 
 
 def _only_run(tree: Any) -> Any:

@@ -37,9 +37,9 @@ class _Minimizer(Tracker):
 
     def _new_runs(self) -> tuple[CompiledRun | SeparateRun, SteppedRun]:
         stepped = partial(SteppedRun, self._running, self._model, **self._settings, once=True)
-        if self._settings["evaluations"] >= FUSED_EVALUATIONS and not is_accelerator(self._device):
-            return CompiledRun(self._running, **self._settings, device=self._device), stepped()
-        return SeparateRun(self._running, stepped(), self._device), stepped()
+        if self._settings["evaluations"] >= FUSED_EVALUATIONS and not is_accelerator(self._place):
+            return CompiledRun(self._running, **self._settings, place=self._place), stepped()
+        return SeparateRun(self._running, stepped(), self._place.device), stepped()
 
 
 def minimize(

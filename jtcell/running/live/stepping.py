@@ -19,6 +19,7 @@ from jtcell.core.modelling.model import Conditions, Counts, Model, Values
 from jtcell.core.support.checks import InputError, is_key
 from jtcell.core.toolkit.algorithm import Algorithm, detections_of, ignores_idle_inequalities
 from jtcell.core.tracing.inspection import check_bounds
+from jtcell.core.xla.devices import Place
 from jtcell.core.xla.random import run_seeds_on_host
 from jtcell.running.arguments import budgets
 from jtcell.running.cases import typed
@@ -50,13 +51,13 @@ class SteppedRun:
         seed: int,
         run: int = 0,
         once: bool = False,
-        device: Any = None,
+        place: Place | None = None,
     ) -> None:
         """A run that is made `once` has one period and is never saved, so more shapes share its programs.
 
-        It is on the CPU, unless `device` is an accelerator.
+        It is on the CPU, unless `place` is an accelerator.
         """
-        self._device = device
+        self._place = place
         check_bounds(np.asarray(model.bounds))
         budget = np.int32(evaluations or budgets(algorithm, protocol).high)
         model = dataclasses.replace(model.without_functions(), space=model.space.masked())
@@ -74,7 +75,7 @@ class SteppedRun:
     def __getstate__(self) -> dict[str, Any]:
         """Without programs, which a copy finds again, or arrays on their device."""
         position = self._position and self._position._replace(packed=_on_host(self._position.packed))
-        return vars(self) | {"_chosen": None, "_step": None, "_position": position, "_device": None}
+        return vars(self) | {"_chosen": None, "_step": None, "_position": position}
 
     def expect(self, counts: Counts, differentiable: bool, dependencies: Any) -> StepPrograms:
         """Before `open`, take what tracing has shown of the problem, and start on the programs."""
@@ -212,7 +213,8 @@ class SteppedRun:
                 roomy = (count for count in _PADDED_COUNTS if count >= counts.inequalities)
                 counts = counts._replace(inequalities=next(roomy, counts.inequalities))
             outside = Outside(counts, self._differentiable, self._endless, changes=not self._once)
-            self._chosen = programs_for(self._task, StepRecipes(self._protocol, outside), calling_device(self._device))
+            device = calling_device(self._place and self._place.device)
+            self._chosen = programs_for(self._task, StepRecipes(self._protocol, outside), device)
         return self._chosen
 
     def _stepping(self, task: Task) -> Callable[..., Any]:

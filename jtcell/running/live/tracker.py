@@ -19,7 +19,7 @@ from jtcell.core.support.checks import SEEDS, InputError, is_traced
 from jtcell.core.toolkit.algorithm import Algorithm, detections_of, under_protocol
 from jtcell.core.tracing.traceability import Untraceable
 from jtcell.core.xla.compilation import computing_in
-from jtcell.core.xla.devices import device_for_one_run
+from jtcell.core.xla.devices import place_for_one_run
 from jtcell.running.arguments import REGISTRIES, as_problem, budget_for, budgets
 from jtcell.running.live.checkpoints import Checkpoint, search_of, write_checkpoint
 from jtcell.running.live.compiled import CompiledRun
@@ -77,7 +77,7 @@ class Tracker:
             "evaluations": budgets(self._algorithm, protocol).check("evaluations", evaluations),
             "seed": SEEDS.check("seed", seed),
         }
-        self._precision, self._device = precision, device_for_one_run(device)
+        self._precision, self._place = precision, place_for_one_run(device)
         self._running = under_protocol(self._algorithm, protocol)
         self._set_up(self._definition.model)
         self._period, self._carried, self._was_given = 0, None, False
@@ -120,7 +120,12 @@ class Tracker:
 
     @classmethod
     def load(
-        cls, path: str | os.PathLike[str], problem: Problem | str, *, algorithm: Algorithm | None = None, device: Any = None
+        cls,
+        path: str | os.PathLike[str],
+        problem: Problem | str,
+        *,
+        algorithm: Algorithm | None = None,
+        device: Any = None,
     ) -> "Tracker":
         """Go on exactly where `save` left off. Only an `algorithm` that is not registered must be given."""
         saved = Checkpoint.read(path, "Tracker")
@@ -156,7 +161,7 @@ class Tracker:
     def _new_runs(self) -> tuple[CompiledRun | SeparateRun, SteppedRun]:
         """For functions that can be traced, and for those that cannot."""
         stepped = SteppedRun(self._running, self._model, **self._settings)
-        return CompiledRun(self._running, **self._settings, device=self._device), stepped
+        return CompiledRun(self._running, **self._settings, place=self._place), stepped
 
     def _first_model(self, environment: Any) -> Model:
         """Bounds that are a function show the variables only once there is an environment."""

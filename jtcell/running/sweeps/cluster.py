@@ -2,14 +2,17 @@
 
 import pickle
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from typing import Any
 
+import jax
+
 from jtcell.core.support.checks import InputError
 from jtcell.core.support.versions import versions
-from jtcell.running.sweeps.jobs import Files, Job, compute
+from jtcell.core.xla.devices import accelerator_count, check_kind, devices_for
+from jtcell.running.sweeps.jobs import Files, Job, JobMaker, compute
 from jtcell.running.workers import as_finished
 
 _MUST_MATCH = ("jtcell", "jax", "jaxlib")
@@ -18,11 +21,17 @@ _RESUME = "What was stored is intact: run the same command again."
 
 
 @contextmanager
-def connected(client: Any) -> Iterator[Any]:
+def connected(client: Any, device: Any) -> Iterator[Any]:
     """The user's client, which is left open, or one of our own for a scheduler's address."""
     if client is None:
         yield None
         return
+    if isinstance(device, jax.Device):
+        raise InputError(
+            f"on a cluster, device must be 'cpu' or 'gpu', since {device} is this machine's own."
+        )
+    if device is not None:
+        check_kind(device)
     try:
         import distributed
     except ImportError:
@@ -42,7 +51,7 @@ def connected(client: Any) -> Iterator[Any]:
         yield own
 
 
-def on_cluster(client: Any, jobs: Iterable[Job], advanced: Callable[[int], None]) -> Files:
+def on_cluster(client: Any, device: str | None, make: JobMaker, advanced: Callable[[int], None]) -> Files:
     """Each job with its file. Dask gives the jobs of a lost worker to another, and waits if there is none."""
     import cloudpickle
     from distributed import KilledWorker
@@ -60,10 +69,10 @@ def on_cluster(client: Any, jobs: Iterable[Job], advanced: Callable[[int], None]
 
     def submit(job: Job) -> "Future[bytes]":
         # As bytes, or Dask would search the job for graphs, and unpack it before the versions are compared.
-        return executor.submit(jtcell_chunk, cloudpickle.dumps(job), ours)
+        return executor.submit(jtcell_chunk, cloudpickle.dumps((job, device)), ours)
 
     try:
-        for job, data in as_finished(submit, jobs, capacity):
+        for job, data in as_finished(submit, make(_accelerators(client, device, ours)), capacity):
             advanced(job.evaluations)
             yield job, data
     except KilledWorker:
@@ -79,8 +88,17 @@ def on_cluster(client: Any, jobs: Iterable[Job], advanced: Callable[[int], None]
             executor.shutdown(wait=False)
 
 
-def jtcell_chunk(job: bytes, wanted: dict[str, str]) -> bytes:
-    """What a worker runs. Dask's dashboard shows this name."""
+def _accelerators(client: Any, device: str | None, ours: dict[str, str]) -> int:
+    """How many the present workers have. Without any, the first that arrives is asked."""
+    places = [{"workers": [address], "allow_other_workers": True} for address in client.nthreads()] or [{}]
+    question = pickle.dumps((None, device))
+    return sum(
+        client.gather([client.submit(jtcell_chunk, question, ours, pure=False, **each) for each in places])
+    )
+
+
+def jtcell_chunk(task: bytes, wanted: dict[str, str]) -> Any:
+    """What a worker runs, which Dask's dashboard shows by this name. Every release has it in this form."""
     for name in _MUST_MATCH:
         if versions()[name] != wanted[name]:
             raise InputError(
@@ -88,7 +106,12 @@ def jtcell_chunk(job: bytes, wanted: dict[str, str]) -> bytes:
                 "results could differ. Install the same version on both."
             )
     try:
-        unpacked = pickle.loads(job)
+        job, device = pickle.loads(task)
     except (ImportError, AttributeError) as error:
         raise InputError(f"a worker cannot import your problem or algorithm: {error}.") from None
-    return compute(unpacked, lambda _: None)
+    try:
+        devices = devices_for(device)
+    except InputError as error:
+        raise InputError(f"on a worker, {error}") from None
+    # Without a job, it is being asked what it has.
+    return compute(job, devices, lambda _: None) if job else accelerator_count(devices)

@@ -6,23 +6,26 @@ import uuid
 from collections import defaultdict
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import jax
 import numpy as np
 
+from jtcell.analysis.study import Study
 from jtcell.core.engine.drivers import algorithm_state
 from jtcell.core.engine.record import record_bytes
 from jtcell.core.support.versions import versions
 from jtcell.core.toolkit.contract import checked_bests, checked_populations
 from jtcell.core.xla.compilation import computing_in
+from jtcell.core.xla.devices import is_accelerator
 from jtcell.running.cases import Case, Varying
 from jtcell.running.chunks import Lanes, evolve_chunk
-from jtcell.running.memory import power_of_two_within, shared_width
 from jtcell.running.programs import ProgramCache, program_cache_for
 from jtcell.running.sweeps.chunk_files import Snapshot, Span, encode_chunk
 from jtcell.running.sweeps.probes import PICTURED_PERIODS
 from jtcell.running.sweeps.store import Store
+from jtcell.running.widths import are_long, default_width, power_of_two_within, tiers_of, width_on_cpu
 from jtcell.running.workers import least_busy
 
 _CHUNK_RECORD_BYTES = 100 * 10**6
@@ -38,7 +41,8 @@ class Family:
     varying: Varying = field(compare=False)
     protocol: str
     precision: str
-    width: int
+    width: int  # of its jobs
+    fixed: bool  # whether the user chose that width, so that every device keeps to it
     changes: bool  # whether any of them has a second period
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -58,6 +62,7 @@ class Job:
         return sum(span.runs * cost(case) for span, case in zip(self.spans, self.cases, strict=True))
 
 
+JobMaker = Callable[[int], Iterable[Job]]  # given how many accelerators the workers have
 Files = Generator[tuple[Job, bytes], None, None]  # jobs with their files, as they finish
 
 
@@ -66,11 +71,13 @@ def cost(case: Case) -> int:
     return case.periods * int(case.budget)
 
 
-def make_jobs(store: Store, cases: list[Case], chosen: Iterable[int]) -> Iterator[Job]:
-    """The chunks that the `chosen` settings lack.
+def make_jobs(
+    store: Store, cases: list[Case], chosen: Iterable[int], fixed: bool, accelerators: int
+) -> Iterator[Job]:
+    """The chunks that the `chosen` settings lack, for workers with so many `accelerators` among them.
 
-    A family is formed from all settings, chosen or not, so that a run meets the same program whenever it is
-    computed.
+    `fixed` says whether the user chose the width. A family is formed from all settings, chosen or not, so
+    that a run meets the same program whenever it is computed.
     """
     study, chosen = store.study, set(chosen)
     families: dict[Hashable, list[int]] = defaultdict(list)
@@ -83,18 +90,39 @@ def make_jobs(store: Store, cases: list[Case], chosen: Iterable[int]) -> Iterato
         if not spans:
             continue
         longest = cases[members[0]]
-        size = record_bytes(longest.periods, len(longest.model.bounds), longest.algorithm.front_size)
-        width = shared_width(study.chunk_width, len(members) * study.runs)
-        family = Family(
-            longest._replace(rows=longest.rows.at(slice(1))),
-            Varying.among([cases[number] for number in members]),
-            study.settings[members[0]].protocol,
-            study.precision,
-            min(width, power_of_two_within(_CHUNK_RECORD_BYTES // size)),
-            longest.periods > 1,
-        )
-        for chunk in pack(spans, family.width):
-            yield Job(family, chunk, [cases[span.setting] for span in chunk], study.seed, store.header)
+        width = _job_width(study, len(members), longest, fixed, accelerators)
+        with computing_in(study.precision):
+            lone = [] if fixed or accelerators else are_long([cases[number] for number in members])
+        example = longest._replace(rows=longest.rows.at(slice(1)))
+        varying, protocol = Varying.among([cases[n] for n in members]), study.settings[members[0]].protocol
+        for own_width, own in _by_width(spans, width, set(compress(members, lone))).items():
+            family = Family(
+                example, varying, protocol, study.precision, own_width, fixed, longest.periods > 1
+            )
+            for chunk in pack(own, own_width):
+                yield Job(family, chunk, [cases[span.setting] for span in chunk], study.seed, store.header)
+
+
+def _job_width(study: Study, settings: int, longest: Case, fixed: bool, accelerators: int) -> int:
+    """For a family of so many `settings`. Each accelerator gets a share of their runs."""
+    runs, width = settings * study.runs, study.chunk_width
+    if accelerators:
+        share = default_width(-(-runs // accelerators), accelerated=True)
+        width = min(width, share) if fixed else share
+    elif not fixed:
+        width = width_on_cpu(width)
+    size = record_bytes(longest.periods, len(longest.model.bounds), longest.algorithm.front_size)
+    return min(width, power_of_two_within(_CHUNK_RECORD_BYTES // size))
+
+
+def _by_width(spans: list[Span], width: int, long: set[int]) -> dict[int, list[Span]]:
+    """The `spans`, cut where the width changes. It does in the `long` settings."""
+    parts = defaultdict(list)
+    for setting, first, runs in spans:
+        for tier in tiers_of(width, setting in long):
+            if own := tier.among(range(first, first + runs)):
+                parts[tier.width].append(Span(setting, own.start, len(own)))
+    return parts
 
 
 def pack(spans: Iterable[Span], width: int) -> Iterator[list[Span]]:
@@ -113,10 +141,10 @@ def pack(spans: Iterable[Span], width: int) -> Iterator[list[Span]]:
         yield chunk
 
 
-def compute(job: Job, advanced: Callable[[int], None]) -> bytes:
+def compute(job: Job, devices: list[Any], advanced: Callable[[int], None]) -> bytes:
     """The job's file. `advanced` is told of evaluations as they are made, and may raise to stop."""
-    with _lock:
-        example, program_cache = _prepared(job.family)
+    with _lock, jax.default_device(devices[0]):
+        example, program_cache = _prepared(job.family, is_accelerator(devices[0]))
     # A worker gets new copies of the user's functions with each job, and the program knows the first ones.
     cases = [jax.tree.unflatten(jax.tree.structure(example), jax.tree.leaves(case)) for case in job.cases]
     sizes = [span.runs for span in job.spans]
@@ -133,7 +161,7 @@ def compute(job: Job, advanced: Callable[[int], None]) -> bytes:
             owner = lanes.owners[lane]
             snapshots[job.spans[owner].setting, period] = _snapshot(cases[owner], period, state)
 
-    with computing_in(job.family.precision), least_busy(jax.local_devices()) as device:
+    with computing_in(job.family.precision), least_busy(devices) as device, jax.default_device(device):
         lanes = Lanes(np.repeat(np.arange(len(cases)), sizes), runs)
         record = evolve_chunk(
             program_cache, device, cases, lanes, job.seed, after_period, lambda *_: advanced(0)
@@ -163,10 +191,12 @@ def _snapshot(case: Case, period: int, state: Any) -> Snapshot:
 
 
 @functools.lru_cache(8)
-def _prepared(family: Family) -> tuple[Case, ProgramCache]:
+def _prepared(family: Family, accelerated: bool) -> tuple[Case, ProgramCache]:
+    """A worker without an accelerator takes a job that was sized for one in several chunks."""
+    width = family.width if family.fixed or accelerated else width_on_cpu(family.width)
     algorithm, model, rows, _ = family.example
     with computing_in(family.precision):
         program_cache = program_cache_for(
-            algorithm, model, rows.at(0), family.protocol, family.width, family.varying, family.changes
+            algorithm, model, rows.at(0), family.protocol, width, family.varying, family.changes
         )
     return family.example, program_cache

@@ -3,8 +3,9 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,21 +20,22 @@ from jtcell.core.engine.record import measured_by
 from jtcell.core.support.checks import InputError
 from jtcell.core.toolkit.algorithm import operator_samples_of
 from jtcell.core.xla.compilation import computing_in
+from jtcell.core.xla.devices import accelerator_count, default_choice, devices_for
 from jtcell.core.xla.random import Random, run_seeds_on_host
 from jtcell.running.arguments import check_optimum
 from jtcell.running.cases import Case
-from jtcell.running.memory import default_width
 from jtcell.running.programs import traces_released
 from jtcell.running.progress import progress_bar
 from jtcell.running.sweeps import manifest, reading
 from jtcell.running.sweeps.chunk_files import decode_chunk
 from jtcell.running.sweeps.cluster import connected, on_cluster
-from jtcell.running.sweeps.jobs import Files, Job, compute, cost, make_jobs
+from jtcell.running.sweeps.jobs import Files, JobMaker, compute, cost, make_jobs
 from jtcell.running.sweeps.manifest import Manifest
 from jtcell.running.sweeps.plan import Cell, Plan, make_plan
 from jtcell.running.sweeps.probes import Prober
 from jtcell.running.sweeps.report_layout import make_layout, reordered
 from jtcell.running.sweeps.store import Store, sole_writer
+from jtcell.running.widths import default_width
 from jtcell.running.workers import as_finished, thread_count, threads
 
 
@@ -46,6 +48,7 @@ def sweep(
     client: Any = None,
     report: bool = True,
     progress: bool | None = None,
+    device: Any = None,
     **keys: Any,
 ) -> SweepResult:
     """Run a grid of algorithms, problems and budgets, store the results, and write a report.
@@ -60,6 +63,8 @@ def sweep(
             machine's cores and every device that JAX sees.
         report: Whether to write `report.html` at the end.
         progress: Whether to draw a bar on standard error. By default, in terminals and notebooks.
+        device: "cpu", "gpu" or a JAX device, in place of JAX's own default or that of `jax.default_device`.
+            On a cluster it must be one of those words, and each worker uses its own devices of that kind.
         **keys: Keys of a sweep file, which replace those of `description`: `algorithms`, `problems`,
             `evaluations`, `periods`, `warmup`, `runs`, `seed` and others. In place of a name you may give
             an algorithm, a `jtcell.Problem`, or a function that builds one from its keyword parameters.
@@ -73,7 +78,9 @@ def sweep(
     given = reading.read_toml(path) if path else {} if description is None else description
     if not isinstance(given, Mapping):
         raise InputError("give the path of a sweep file, a dict, or keys such as algorithms= and problems=.")
-    with reading.within(path):
+    devices = devices_for(device) if client is None else []
+    here = partial(jax.default_device, devices[0] if devices else default_choice())
+    with reading.within(path), here():
         plan = make_plan({**given, **keys})
         layout = make_layout(plan, path.parent if path else Path(), path.stem if path else "Sweep")
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
@@ -81,12 +88,13 @@ def sweep(
     wanted = _labels(plan, only)
     folder = Path(out).expanduser()
 
-    with connected(client) as cluster, sole_writer(folder), traces_released():
+    with connected(client, device) as cluster, sole_writer(folder), traces_released(), here():
         study = Study(plan.runs, plan.seed, plan.precision, 0, [cell.setting for cell in plan.cells], layout)
-        store, cells = _open(folder, plan, study)
+        store, cells = _open(folder, plan, study, accelerator_count(devices) > 0)
         cases = [cell.case for cell in cells]
         chosen = [number for number, (label, _) in enumerate(store.study.layout.labels) if label in wanted]
-        computed = _fill(store, cases, chosen, cluster, progress)
+        workers = partial(on_cluster, cluster, device) if cluster else partial(_on_this_machine, devices)
+        computed = _fill(store, cases, chosen, plan.chunk_width is not None, workers, progress)
         _add_landscapes(store, cells, chosen)
         _add_operator_samples(store, cases, chosen)
         result = SweepResult(store, computed)
@@ -106,7 +114,7 @@ def _labels(plan: Plan, only: str | Sequence[str] | None) -> set[str]:
     }
 
 
-def _open(folder: Path, plan: Plan, study: Study) -> tuple[Store, list[Cell]]:
+def _open(folder: Path, plan: Plan, study: Study, accelerated: bool) -> tuple[Store, list[Cell]]:
     """The folder's store, and the cell of each of its settings. Nothing is changed unless the plan fits."""
     order: Sequence[int] = range(len(plan.cells))
     if (folder / manifest.NAME).exists():
@@ -116,7 +124,7 @@ def _open(folder: Path, plan: Plan, study: Study) -> tuple[Store, list[Cell]]:
         current = stored._replace(study=study)
     else:
         check_room(folder)
-        width = plan.chunk_width or default_width(plan.runs * len(plan.cells))
+        width = plan.chunk_width or default_width(plan.runs * len(plan.cells), accelerated)
         current = Manifest.of(dataclasses.replace(study, chunk_width=width))
     store = Store(folder, current)
     current.write(folder)
@@ -128,21 +136,29 @@ def _open(folder: Path, plan: Plan, study: Study) -> tuple[Store, list[Cell]]:
     return store, cells
 
 
-def _fill(store: Store, cases: list[Case], chosen: list[int], cluster: Any, progress: bool | None) -> int:
+def _fill(
+    store: Store,
+    cases: list[Case],
+    chosen: list[int],
+    fixed: bool,
+    workers: Callable[..., Files],
+    progress: bool | None,
+) -> int:
     """Compute and store what the `chosen` settings lack. Return how many runs that was."""
     spans = [span for number in chosen for span in store.missing(number)]
-    jobs, earlier = make_jobs(store, cases, chosen), list(store.versions)
+    if not spans:
+        return 0
+    jobs, earlier = partial(make_jobs, store, cases, chosen, fixed), list(store.versions)
     periods, doubted = [case.periods for case in cases], set[str]()
-    with progress_bar(sum(span.runs * cost(cases[span.setting]) for span in spans), progress) as advanced:
-        files = _on_this_machine(jobs, advanced) if cluster is None else on_cluster(cluster, jobs, advanced)
-        with closing(files):
-            for job, data in files:
-                store.add_chunk(data, job.spans[0])
-                for span, record in decode_chunk(data, periods).items():
-                    label, sign = store.study.layout.labels[span.setting][1], cases[span.setting].model.sign
-                    record = measured_by(record, store.reference_fronts(span.setting))
-                    if label not in doubted and not check_optimum(record, sign, span.first, label):
-                        doubted.add(label)
+    total = sum(span.runs * cost(cases[span.setting]) for span in spans)
+    with progress_bar(total, progress) as advanced, closing(workers(jobs, advanced)) as files:
+        for job, data in files:
+            store.add_chunk(data, job.spans[0])
+            for span, record in decode_chunk(data, periods).items():
+                label, sign = store.study.layout.labels[span.setting][1], cases[span.setting].model.sign
+                record = measured_by(record, store.reference_fronts(span.setting))
+                if label not in doubted and not check_optimum(record, sign, span.first, label):
+                    doubted.add(label)
     if earlier and (later := store.versions[len(earlier) :]):
         changed = [f"{name} {value}" for name, value in later[0].items() if earlier[-1].get(name) != value]
         warnings.warn(
@@ -153,15 +169,17 @@ def _fill(store: Store, cases: list[Case], chosen: list[int], cluster: Any, prog
     return sum(span.runs for span in spans)
 
 
-def _on_this_machine(jobs: Iterable[Job], advanced: Callable[[int], None]) -> Files:
-    count = thread_count(jax.local_devices())
+def _on_this_machine(devices: list[Any], make: JobMaker, advanced: Callable[[int], None]) -> Files:
+    count, jobs = thread_count(devices), make(accelerator_count(devices))
     with threads(count) as (pool, check):
 
         def advance(evaluations: int) -> None:
             check()
             advanced(evaluations)
 
-        yield from as_finished(lambda job: pool.submit(compute, job, advance), jobs, lambda: 2 * count)
+        yield from as_finished(
+            lambda job: pool.submit(compute, job, devices, advance), jobs, lambda: 2 * count
+        )
 
 
 def _add_landscapes(store: Store, cells: list[Cell], chosen: list[int]) -> None:

@@ -1,5 +1,7 @@
 """`map_lanes` against `jax.vmap`."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,7 @@ from jax import lax
 
 import jtcell
 from jtcell.core.xla import mapper
-from jtcell.core.xla.arrays import loop, most_in_any_run, pick
+from jtcell.core.xla.arrays import loop, most_in_any_run, pick, seldom_tested
 from jtcell.core.xla.lanes import in_lanes_under_vmap, map_lanes
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -96,6 +98,16 @@ FUNCTIONS = {
     "loop that spreads": lambda x, n: loop(
         3, lambda i, c: (c[1], c[2], c[2] + x, c[3] + i), (SHARED, SHARED, SHARED, 0)
     ),
+    "long loop": lambda x, n: loop(11, lambda i, c: c * 0.5 + i, x),
+    "loop of no passes": lambda x, n: loop(0, lambda i, c: c + 1, x),
+    "loop from two": lambda x, n: lax.while_loop(lambda c: c[0] < 5, lambda c: (c[0] + 1, c[1] * 2), (2, x)),
+    "loop in twos": lambda x, n: lax.while_loop(lambda c: c[0] < 5, lambda c: (c[0] + 2, c[1] * 2), (0, x)),
+    "loop to a fraction": lambda x, n: lax.while_loop(
+        lambda c: c[0] < 2.5, lambda c: (c[0] + 1, c[1] * 2), (0.0, x)
+    ),
+    "seldom tested loop": lambda x, n: lax.while_loop(
+        lambda c: seldom_tested(c[0] < 3 * n), lambda c: (c[0] + 1, c[1] + c[0]), (0, x)
+    ),
     "nested loops": lambda x, n: loop(2, lambda i, c: loop(n + i, lambda j, d: d + x * j, c), x),
     "scan": lambda x, n: lax.scan(lambda c, row: (c + row.sum(), c * row), n * 1.0, x),
 }
@@ -115,6 +127,13 @@ def test_it_equals_vmap(name, width):
     function = FUNCTIONS[name]
     ours = jax.jit(lambda lane: map_lanes(lambda pair: function(*pair), lane))(inputs(width))
     assert_close(ours, jax.jit(jax.vmap(function, -1, -1))(*inputs(width)))
+
+
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if "branch" in name or "loop" in name])
+def test_an_accelerators_form_equals_vmap(name):
+    function = FUNCTIONS[name]
+    ours = jax.jit(lambda lane: map_lanes(lambda pair: function(*pair), lane, accelerated=True))(inputs(4))
+    assert_close(ours, jax.jit(jax.vmap(function, -1, -1))(*inputs(4)))
 
 
 @pytest.mark.parametrize("axes", [(-1, -1), (-1, None), (None, -1)])
@@ -158,5 +177,7 @@ def test_dctc_never_leaves_the_fast_path(monkeypatch):
 
 def test_the_most_in_any_run_is_shared_by_lanes_and_is_a_lone_runs_own():
     counts = jnp.array([1, 5, 2])
-    assert map_lanes(most_in_any_run, counts).tolist() == [5, 5, 5]
-    assert jax.vmap(most_in_any_run)(counts).tolist() == [1, 5, 2]
+    most = partial(most_in_any_run, limit=7)
+    assert map_lanes(most, counts).tolist() == [5, 5, 5]
+    assert map_lanes(most, counts, accelerated=True).tolist() == [7, 7, 7]
+    assert jax.vmap(most)(counts).tolist() == [1, 5, 2]

@@ -23,6 +23,7 @@ GRID = {
     "seed": 7,
     "chunk_width": 8,
 }
+ANY_WIDTH = {key: value for key, value in GRID.items() if key != "chunk_width"}
 SETTINGS = 12
 
 

@@ -6,6 +6,7 @@ import signal
 import sys
 
 import distributed
+import jax
 import jax.numpy as jnp
 import pytest
 
@@ -33,7 +34,7 @@ def client():
 def test_a_cluster_at_an_address_gives_what_one_machine_gives(undisturbed, client, tmp_path):
     with distributed.get_task_stream(client) as tasks:
         assert_same(sweep(tmp_path, client=client.scheduler.address), undisturbed)
-    assert len(tasks.data) == len(chunks(tmp_path))
+    assert len(tasks.data) == len(chunks(tmp_path)) + 2  # each worker is asked for its devices
     assert len({task["worker"] for task in tasks.data}) == 2
 
 
@@ -54,6 +55,13 @@ def test_a_worker_of_another_version_is_refused(client, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "versions", lambda: versions)
     with pytest.raises(InputError, match=r"a worker has jax .* and this machine has 9\.9"):
         sweep(tmp_path, client=client)
+
+
+def test_the_device_is_looked_for_on_the_workers(client, tmp_path):
+    with pytest.raises(InputError, match="on a worker, device is 'tpu', but JAX has none"):
+        sweep(tmp_path, client=client, device="tpu")
+    with pytest.raises(InputError, match="on a cluster, device must be 'cpu' or 'gpu'"):
+        sweep(tmp_path, client=client, device=jax.devices()[0])
 
 
 def after_first_chunk(monkeypatch, action):
