@@ -130,11 +130,11 @@ def _environment(variant: _Variant, k: Any, S: Any, t: Array) -> Environment:
 
 
 def _objective(x: Array, environment: Environment) -> Array:
-    slope, centre = environment.slope, environment.centre
+    slope, centre, x1, x2 = environment.slope, environment.centre, x[0], x[1]
     return jax.lax.cond(
         environment.cusp,
-        lambda: -3 * jnp.exp(-jnp.sqrt(jnp.sqrt((x[0] - centre[0]) ** 2 + (x[1] - centre[1]) ** 2))),
-        lambda: -(slope[0] * x[0] + slope[1] * x[1]),
+        lambda: -3 * jnp.exp(-jnp.sqrt(jnp.sqrt((x1 - centre[0]) ** 2 + (x2 - centre[1]) ** 2))),
+        lambda: -(slope[0] * x1 + slope[1] * x2),
     )
 
 
@@ -146,15 +146,19 @@ def _curves(x1: Any) -> tuple[Any, Any]:
 def _inequalities(x: Array, environment: Environment) -> list[Array]:
     """Always two. Where a problem has fewer, the others are -1."""
     y1, y2 = x[0], x[1] + environment.shift
-    g1, g2 = (y2 - curve for curve in _curves(y1))
-    g3 = 2 * y1 + 3 * y2 - 9
-    g4 = jnp.where((y1 <= 1) | (y1 >= 2), -1.0, 1.0)
-    g5 = jnp.where((y1 <= 0.5) | ((y1 >= 2) & (y1 <= 2.5)), -1.0, 1.0)
-    g6 = jnp.where(((y1 <= 1) & (y2 >= 2) & (y2 <= 3)) | (y1 >= 2), -1.0, 1.0)
-    none = jnp.full_like(y1, -1)
-    # In the order of `_Constraints`. Working all of them out costs less than branching.
-    pairs = (none, none), (g1, g2), (g3, none), (g3, g6), (g3, g4), (g5, g6)
-    return [jax.lax.select_n(environment.constraints, *each) for each in zip(*pairs, strict=True)]
+
+    def straight() -> list[Array]:
+        g3 = 2 * y1 + 3 * y2 - 9
+        g4 = jnp.where((y1 <= 1) | (y1 >= 2), -1.0, 1.0)
+        g5 = jnp.where((y1 <= 0.5) | ((y1 >= 2) & (y1 <= 2.5)), -1.0, 1.0)
+        g6 = jnp.where(((y1 <= 1) & (y2 >= 2) & (y2 <= 3)) | (y1 >= 2), -1.0, 1.0)
+        none = jnp.full_like(y1, -1)
+        # In the order of `_Constraints`, with a stand-in for the curved ones.
+        pairs = (none, none), (none, none), (g3, none), (g3, g6), (g3, g4), (g5, g6)
+        return [jax.lax.select_n(environment.constraints, *each) for each in zip(*pairs, strict=True)]
+
+    curved = environment.constraints == int(_C.G1_G2)
+    return jax.lax.cond(curved, lambda: [y2 - curve for curve in _curves(y1)], straight)
 
 
 def _worst(environment: Environment) -> Array:

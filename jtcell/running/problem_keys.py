@@ -18,14 +18,17 @@ from jtcell.running.cache.lowering import calls_python
 from jtcell.running.cache.notices import Notice
 
 
-def benchmark_identity(model: Model, row: Row) -> bytes | None:
-    """That of one of jtcell's own problems, which needs no tracing. Any other has none."""
+def is_benchmark(model: Model) -> bool:
+    """Whether it is one of jtcell's own problems."""
     main: Any = model.main and model.main.original
     main = main[0] if isinstance(main, tuple) else main
     home = getattr(getattr(main, "func", main), "__module__", "")
-    if not str(home).startswith("jtcell.problems.") or model.traceable is False:
-        return None
-    return identity_of(without_numbers((model, row)))
+    return str(home).startswith("jtcell.problems.") and model.traceable is not False
+
+
+def benchmark_identity(model: Model, row: Row) -> bytes | None:
+    """That of a benchmark, which needs no tracing. Any other problem has none."""
+    return identity_of(without_numbers((model, row))) if is_benchmark(model) else None
 
 
 def checked_digest(model: Model, row: Row) -> bytes:

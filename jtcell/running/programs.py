@@ -23,11 +23,11 @@ from jtcell.running.cache.identity import identity_of, without_numbers
 from jtcell.running.cache.lowering import free_traces
 from jtcell.running.cache.notices import Notice
 from jtcell.running.cases import Varying, shape_of
+from jtcell.running.chunking.widths import power_of_two_within
 from jtcell.running.memory import check_memory, is_out_of_memory, room_on
 from jtcell.running.period_recipes import PeriodRecipes, constants_of
 from jtcell.running.problem_keys import benchmark_identity, checked_digest, lowered_identity
 from jtcell.running.surroundings import algorithm_snapshot
-from jtcell.running.widths import power_of_two_within
 
 _KEPT = 16  # each takes about a thousand memory maps, and Linux allows a process 65,530
 _NOTHING = Varying()
@@ -75,13 +75,14 @@ class Program:
 
         `meanwhile` gets the record so far several times a second, and may raise to stop.
         """
-        progress = (self.change if task.number else self.start)(task, seeds, states)
+        given = jax.tree.leaves(task)  # once, since a task is slow to take apart
+        progress = (self.change if task.number else self.start)(given, seeds, states)
         # Where one iteration is slow, the first call only reports what the opening has found.
         until = -1 if self.pace.iterations == 1 else 0
         while True:
             asked, began = self.pace.iterations, time.perf_counter()
             until = min(until + asked, _MOST_ITERATIONS)
-            progress, outputs = self.iterations(task, seeds, progress, np.int32(until))
+            progress, outputs = self.iterations(given, seeds, progress, np.int32(until))
             if not self.pace.brief:
                 jax.block_until_ready(outputs)  # which Ctrl-C can interrupt, unlike the quicker wait in NumPy
             record, each_ended = outputs.on_host()

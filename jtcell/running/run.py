@@ -26,13 +26,14 @@ from jtcell.core.xla.compilation import computing_in
 from jtcell.core.xla.devices import devices_for, is_accelerator
 from jtcell.running.arguments import as_problem, budget_for, budgets, check_optimum, checked_warmup
 from jtcell.running.cases import Case
-from jtcell.running.chunks import Lanes, evolve_chunk
-from jtcell.running.leaders import Leaders
+from jtcell.running.chunking.chunks import Lanes, evolve_chunk
+from jtcell.running.chunking.leaders import Leaders
+from jtcell.running.chunking.tasks import TaskSource
+from jtcell.running.chunking.widths import WIDTHS, are_long, default_width, tiers_of
 from jtcell.running.live.hosting import Host
 from jtcell.running.live.stepping import SteppedRun
 from jtcell.running.programs import ProgramCache, program_cache_for, traces_released
 from jtcell.running.progress import progress_bar
-from jtcell.running.widths import WIDTHS, are_long, default_width, tiers_of
 from jtcell.running.workers import as_finished, thread_count, threads
 
 MAX_RESULT_BYTES = 4 * 10**9
@@ -166,6 +167,7 @@ def _evolve_all(
     for program_cache, runs in reversed(shares.items()):  # the widest take longest, so they start first
         width = program_cache.on(device).width
         chunks |= {runs[index]: (program_cache, runs[index:][:width]) for index in range(0, len(runs), width)}
+    source = TaskSource([case])
     with threads(count) as (pool, check):
 
         def meanwhile(period: int, lanes: Lanes, record: Record) -> None:
@@ -181,7 +183,7 @@ def _evolve_all(
                 return evolve_chunk(
                     program_cache,
                     device,
-                    [case],
+                    source,
                     Lanes(0 * runs, runs),
                     settings.seed,
                     after_period,

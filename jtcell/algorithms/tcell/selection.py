@@ -83,8 +83,9 @@ def remember(memory: Cells, cd4: Cells, cd8: Cells, replaced_share: ArrayLike) -
     offset = memory.slots - kept
     odd = offset & 1 == 1
     rank = jax.lax.rem(jnp.maximum(offset, 0) >> 1, jnp.where(odd, cd8.size, cd4.size))
-    donors = Cells(barrier(jnp.concatenate([cd4.table, cd8.table], axis=1)), jnp.int32(memory.capacity))
-    donors = donors.take(barrier(rank + jnp.where(odd, np.int32(cd4.capacity), 0)))
+    bests = [cells.table[:, : (memory.capacity + 1) // 2] for cells in (cd4, cd8)]  # no others can give
+    donors = Cells(barrier(jnp.concatenate(bests, axis=1)), jnp.int32(memory.capacity))
+    donors = donors.take(barrier(rank + jnp.where(odd, np.int32(bests[0].shape[1]), 0)))
     return donors.replaced(offset < 0, memory)
 
 

@@ -1,6 +1,6 @@
 """The step that moves a real-valued receptor (the DCTC paper's equations 5 and 6).
 
-Ten trials for every variable of every clone make this DCTC's hottest code. So a trial is one random
+Several trials for every variable of every clone make this DCTC's hottest code. So a trial is one random
 word, its length is float32 and is compared as a logarithm, and only the accepted length is raised to
 a power. Positions keep the run's precision.
 """
@@ -16,8 +16,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.polynomial import Chebyshev, Polynomial
 
+from jtcell.core.xla.arrays import loop, most_in_any_run
 from jtcell.core.xla.compilation import barrier
 from jtcell.core.xla.random import Random, cross, derive
+
+_FIRST_TRIALS = 3  # always made. On g24_4 a whole chunk needs more in one batch of a thousand
 
 
 class StepRule(NamedTuple):
@@ -34,7 +37,7 @@ class StepRule(NamedTuple):
     ) -> Array:
         """Move each entry of `x` in its `direction`: 1, -1, or 0 or None for a coin toss each trial."""
         entry_words = barrier(random.words(x.shape))
-        trial_words = barrier(derive(random.words(()), np.arange(self.trials, dtype=np.int32)))
+        trial_seed, first = random.words(()), min(self.trials, _FIRST_TRIALS)
         # Logarithms are scaled so that the integers below can stand for uniform numbers.
         log_scale = _log2(upper - lower) - barrier(_log2(self.divisor) + 15)
         log_scale = barrier(jnp.broadcast_to(log_scale, x.shape))
@@ -49,15 +52,20 @@ class StepRule(NamedTuple):
             return up, exponent.astype(jnp.float32) * (_log2(base) + log_scale)
 
         @jax.jit
-        def attempt(trial_word: Array, otherwise: Array) -> Array:
+        def attempt(accepted: Array, trial_word: Array) -> Array:
             word = cross(trial_word, entry_words).astype(jnp.int32) | 1  # so 0 can stand for no step
             up, log_length = step_of(word)
-            return jnp.where(log_length <= jnp.where(up, room_up, room_down), word, otherwise)
+            inside = log_length <= jnp.where(up, room_up, room_down)
+            return accepted | jnp.where(inside & (accepted == 0), word, 0)
 
-        accepted = jnp.zeros(x.shape, jnp.int32)
-        for trial_word in reversed(list(trial_words)):
-            accepted = attempt(trial_word, accepted)
-        accepted = barrier(accepted)
+        def attempt_later(number: Array, accepted: Array) -> Array:
+            return attempt(accepted, barrier(derive(trial_seed, first + number)))
+
+        trial_words = barrier(derive(trial_seed, np.arange(first, dtype=np.int32)))
+        accepted = barrier(reduce(attempt, trial_words, jnp.zeros(x.shape, jnp.int32)))
+        if later := self.trials - first:
+            failed = barrier((accepted == 0).astype(jnp.int32).max())
+            accepted = loop(most_in_any_run(failed * later, later), attempt_later, accepted)
 
         found, (up, log_length) = accepted != 0, step_of(accepted)
         share = (entry_words >> 8).astype(jnp.int32).astype(jnp.float32) * 2.0**-24

@@ -97,7 +97,7 @@ class Meter:
         """Those of the points in `mask` that the budget has room for."""
         if not self._exact:
             return mask
-        position = running(jnp.add, mask.astype(jnp.int32), 0)
+        position = running(jnp.add, barrier(mask.astype(jnp.int32)), 0)
         return barrier(mask & (position <= self.budget - reading.charged))
 
     def evaluate(self, reading: Reading, batch: Batch) -> tuple[Reading, Evaluation]:

@@ -20,12 +20,19 @@ from jtcell.core.toolkit.contract import checked_bests, checked_populations
 from jtcell.core.xla.compilation import computing_in
 from jtcell.core.xla.devices import is_accelerator
 from jtcell.running.cases import Case, Varying
-from jtcell.running.chunks import Lanes, evolve_chunk
+from jtcell.running.chunking.chunks import Lanes, evolve_chunk
+from jtcell.running.chunking.tasks import TaskSource
+from jtcell.running.chunking.widths import (
+    are_long,
+    default_width,
+    power_of_two_within,
+    tiers_of,
+    width_on_cpu,
+)
 from jtcell.running.programs import ProgramCache, program_cache_for
 from jtcell.running.sweeps.chunk_files import Snapshot, Span, encode_chunk
 from jtcell.running.sweeps.probes import PICTURED_PERIODS
 from jtcell.running.sweeps.store import Store
-from jtcell.running.widths import are_long, default_width, power_of_two_within, tiers_of, width_on_cpu
 from jtcell.running.workers import least_busy
 
 _CHUNK_RECORD_BYTES = 100 * 10**6
@@ -164,7 +171,7 @@ def compute(job: Job, devices: list[Any], advanced: Callable[[int], None]) -> by
     with computing_in(job.family.precision), least_busy(devices) as device, jax.default_device(device):
         lanes = Lanes(np.repeat(np.arange(len(cases)), sizes), runs)
         record = evolve_chunk(
-            program_cache, device, cases, lanes, job.seed, after_period, lambda *_: advanced(0)
+            program_cache, device, TaskSource(cases), lanes, job.seed, after_period, lambda *_: advanced(0)
         )
     records = {
         span: jax.tree.map(

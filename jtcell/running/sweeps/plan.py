@@ -28,11 +28,11 @@ from jtcell.core.tracing.inspection import check_bounds, check_periods, counts_i
 from jtcell.core.xla.compilation import PRECISIONS, computing_in
 from jtcell.running.arguments import budget_for, budgets, checked_warmup
 from jtcell.running.cases import Case, shape_of
+from jtcell.running.chunking.widths import WIDTHS
 from jtcell.running.problem_keys import checked_digest
 from jtcell.running.sweeps import reading
 from jtcell.running.sweeps.grid_entries import Entry, Variant
 from jtcell.running.sweeps.probes import Prober
-from jtcell.running.widths import WIDTHS
 
 MAX_SETTINGS = 20_000
 MAX_STORE_BYTES = 100 * 10**9

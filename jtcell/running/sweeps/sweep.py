@@ -24,6 +24,7 @@ from jtcell.core.xla.devices import accelerator_count, default_choice, devices_f
 from jtcell.core.xla.random import Random, run_seeds_on_host
 from jtcell.running.arguments import check_optimum
 from jtcell.running.cases import Case
+from jtcell.running.chunking.widths import default_width
 from jtcell.running.programs import traces_released
 from jtcell.running.progress import progress_bar
 from jtcell.running.sweeps import manifest, reading
@@ -35,7 +36,6 @@ from jtcell.running.sweeps.plan import Cell, Plan, make_plan
 from jtcell.running.sweeps.probes import Prober
 from jtcell.running.sweeps.report_layout import make_layout, reordered
 from jtcell.running.sweeps.store import Store, sole_writer
-from jtcell.running.widths import default_width
 from jtcell.running.workers import as_finished, thread_count, threads
 
 

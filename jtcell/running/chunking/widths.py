@@ -8,7 +8,7 @@ import jax
 from jtcell.core.support.checks import Range
 from jtcell.core.xla.jaxprs import arithmetic_in
 from jtcell.running.cases import Case
-from jtcell.running.problem_keys import benchmark_identity
+from jtcell.running.problem_keys import is_benchmark
 
 WIDTHS = Range(1, 65_536, whole=True)
 
@@ -52,7 +52,7 @@ def are_long(cases: list[Case]) -> list[bool]:
     """For cases of one shape, whether padding a chunk would cost more than another compilation."""
     model, row = cases[0].model, cases[0].rows.at(0)
     arithmetic = _SOLVER_ARITHMETIC * len(model.bounds)
-    if not benchmark_identity(model, row):
+    if not is_benchmark(model):
         trace = jax.make_jaxpr(lambda x, model, row: model.evaluate(x, model.environment(row)))
         arithmetic += arithmetic_in(trace(model.any_point, model, row))
     return [case.periods * int(case.budget) * arithmetic >= _LONG_RUN for case in cases]

@@ -8,8 +8,8 @@ import pytest
 import jtcell
 from jtcell.core.engine.record import ARRAYS
 from jtcell.core.modelling.schedule import split
-from jtcell.running import widths as rules
 from jtcell.running.cases import Case
+from jtcell.running.chunking import widths as rules
 from tests.running.sweeps import examples
 from tests.running.test_run import run
 from tests.toys import Climber

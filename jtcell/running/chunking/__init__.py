@@ -1,0 +1,1 @@
+"""Divide runs among chunks, and take a chunk through its periods."""
