@@ -1,13 +1,11 @@
 PYTHON ?= python3
-# Colab's
-OLDEST_JAX = 0.7.2
 PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 # The tests that depend most on JAX's version: of tracing, compiling, each algorithm, and the saved files
 NEAREST_JAX = $(addprefix tests/, algorithms/test_conformance.py core/engine core/tracing core/xla running/cache \
 	running/live/test_checkpoints.py running/live/test_separate.py running/live/test_tracker.py \
 	running/sweeps/test_store.py running/test_evolve.py running/test_run.py)
 
-.PHONY: demo test test-full test-oldest lint docs t4 benchmark catalogue public-names clean
+.PHONY: demo test test-full test-oldest test-colab lint docs t4 benchmark catalogue public-names clean
 
 demo: .venv/installed
 	.venv/bin/jtcell run dctc g24_4 --runs 50
@@ -21,6 +19,12 @@ test-full: .venv/installed .venv-oldest/installed
 
 test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/python $(PYTEST) -m "not slow" $(NEAREST_JAX)
+
+# Both of Colab's sets of packages, with the notebooks. PYTHON must be 3.12 or later
+test-colab: .venv-colab/installed .venv-oldest/installed
+	.venv-colab/bin/python $(PYTEST)
+	.venv-colab/bin/python $(PYTEST) --full tests/experiments/test_notebooks.py
+	.venv-oldest/bin/python $(PYTEST) --full tests/experiments/test_notebooks.py
 
 lint: .venv/installed
 	.venv/bin/ruff check .
@@ -46,7 +50,7 @@ public-names: .venv/installed
 	.venv/bin/python -m tests.public_names
 
 clean:
-	rm -rf .venv .venv-oldest .test-cache build
+	rm -rf .venv .venv-oldest .venv-colab .test-cache build
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -61,7 +65,9 @@ clean:
 		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
 	touch $@
 
-.venv-oldest/installed: pyproject.toml
-	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/python -m pip install --quiet --editable ".[test]" jax==$(OLDEST_JAX) jaxlib==$(OLDEST_JAX)
+.venv-oldest/installed: tests/stacks/colab-older.txt
+.venv-colab/installed: tests/stacks/colab.txt
+.venv-oldest/installed .venv-colab/installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable ".[test]" --constraint $(filter %.txt, $^)
 	touch $@

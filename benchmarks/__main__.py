@@ -22,6 +22,8 @@ SECTIONS = {
     "scipy": "beside_scipy.measure",
     "runs": "scaling.with_runs",
     "sizes": "scaling.with_sizes",
+    "problems": "many_problems.measure",
+    "few": "scaling.with_few_runs",
     "profile": "profiles.measure",
 }
 

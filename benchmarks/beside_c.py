@@ -1,6 +1,7 @@
 """DCTC beside the same algorithm in sequential C. The compiler is `cc`, or the one in CC."""
 
 import csv
+import itertools
 import os
 import subprocess
 import sys
@@ -17,8 +18,8 @@ import jtcell
 from benchmarks.timing import Cost, in_new_python, ratios, spread
 
 EXPERIMENTS = Path(__file__).parents[1] / "experiments"
-K, S, PERIODS, EVALUATIONS, PROTOCOL = 0.5, 20, 10, 1000, "paper"
-RUNS, SWEPT_RUNS = 1000, 50
+K, S, PERIODS, EVALUATIONS = 0.5, 20, 10, 1000
+RUNS, PROTOCOLS, SWEPT_RUNS = (50, 1000), ("paper", "exact"), 50
 
 
 @contextmanager
@@ -38,7 +39,7 @@ def time_baseline(program: Path, *arguments: Any) -> tuple[float, int, np.ndarra
     """Wall time, candidates, and each period's best value."""
     began = time.perf_counter()
     done = subprocess.run(
-        [program, *map(str, arguments), PROTOCOL], capture_output=True, text=True, check=True
+        [program, *map(str, arguments)], capture_output=True, text=True, check=True
     )
     seconds = time.perf_counter() - began
     return seconds, int(done.stderr.split()[0]), np.loadtxt(done.stdout.splitlines(), delimiter=",", ndmin=2)
@@ -46,23 +47,21 @@ def time_baseline(program: Path, *arguments: Any) -> tuple[float, int, np.ndarra
 
 def one_setting(repeats: int) -> None:
     problem = jtcell.problems.get("g24_4", k=K, S=S)
-    settings = {"periods": PERIODS, "evaluations": EVALUATIONS, "protocol": PROTOCOL, "progress": False}
-    print(f"DCTC on g24_4, {RUNS:,} runs of {PERIODS} x {EVALUATIONS} evaluations, {PROTOCOL} protocol")
-    jtcell.run("dctc", problem, runs=RUNS, **settings)
-    theirs, ours = [], []
+    print(f"DCTC on g24_4, {PERIODS} x {EVALUATIONS} evaluations. The whole call is timed, once it has compiled")
+    print(f"  {'':15}{'C, seconds':24}{'times as fast':24}error of C, and ours")
     with baseline() as program:
-        for _ in range(5 * repeats):  # these repetitions are short, and so noisy
-            seconds, candidates, best = time_baseline(program, 4, K, S, EVALUATIONS, PERIODS, RUNS)
-            result = jtcell.run("dctc", problem, runs=RUNS, **settings)
-            theirs.append(seconds)
-            ours.append(result.seconds["run"])
-        errors = (best - result.optimum).mean(), result.error_before_change.mean()
-        print(f"  C, one thread     {spread(theirs)} s, {candidates:,} candidates, error {errors[0]:.4f}")
-        print(
-            f"  jtcell            {spread(ours)} s, {result.candidates.sum():,} candidates,",
-            f"error {errors[1]:.4f}",
-        )
-        print(f"  times as fast     {ratios(theirs, ours)}, compilation apart")
+        for protocol, runs in itertools.product(PROTOCOLS, RUNS):
+            settings = {"runs": runs, "periods": PERIODS, "evaluations": EVALUATIONS, "protocol": protocol}
+            jtcell.run("dctc", problem, progress=False, **settings)
+            theirs, ours = [], []
+            for _ in range(5 * repeats):  # these repetitions are short, and so noisy
+                seconds, _, best = time_baseline(program, 4, K, S, EVALUATIONS, PERIODS, runs, protocol)
+                began = time.perf_counter()
+                result = jtcell.run("dctc", problem, progress=False, **settings)
+                ours.append(time.perf_counter() - began)
+                theirs.append(seconds)
+            errors = f"{(best - result.optimum).mean():.4f} {result.error_before_change.mean():.4f}"
+            print(f"  {protocol:7}{runs:6,}  {spread(theirs):24}{ratios(theirs, ours):24}{errors}")
 
 
 def whole_sweep(repeats: int) -> None:
@@ -81,7 +80,7 @@ def whole_sweep(repeats: int) -> None:
             cache = program.with_name(f"cache{number}")
             ours["cold"].append(_time_sweep(cache, "--no-report"))
             times, candidates, _ = zip(
-                *(time_baseline(program, *each, SWEPT_RUNS) for each in settings), strict=True
+                *(time_baseline(program, *each, SWEPT_RUNS, "paper") for each in settings), strict=True
             )
             theirs.append(sum(times))
             ours["warm"].append(_time_sweep(cache, "--no-report"))

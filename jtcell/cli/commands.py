@@ -85,7 +85,7 @@ def run(
     chunk_width: Annotated[
         int | None,
         typer.Option(
-            help="Runs evolved together; by default up to 64 on a CPU, or 1 for one run of your problem."
+            help="Runs evolved together; by default up to 32 on a CPU, or 1 for one run of your problem."
         ),
     ] = None,
     as_json: Annotated[
