@@ -12,13 +12,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jtcell.core.xla.arrays import loop, most_in_any_run, sum_rows, tally_rows
+from jtcell.core.xla.arrays import loop, most_in_any_run, sum_rows
 from jtcell.core.xla.compilation import barrier
 from jtcell.core.xla.random import Random, cross, derive
 
 MAX_BITS = 52  # all that a float64 can tell apart
 
-_FEW_VARIABLES = 96  # up to here, offering each flip to every word beats a scatter
+# Offering each flip to every word is quadratic. Up to here it is within about twice the time of groups,
+# which take longer to compile.
+_FEW_VARIABLES = 32
+_SMALLEST_GROUP = 4  # variables; 2 and 3 are about as fast, and 8 is slower with 1,000 variables
+_WORD = 32  # bits
 _DIGITS = 12
 _BLOCK = 16  # attempts made at once
 
@@ -63,7 +67,15 @@ class GrayCode:
 
         A bit that is hit twice is back as it was. `attempts` may not be above a string's length.
         """
+        return self._flip(random, strings, attempts, probability, self.bits * strings.shape[1])
+
+    def _flip(
+        self, random: Random, strings: Array, attempts: Array, probability: ArrayLike, most: int
+    ) -> Array:
+        """With at `most` so many attempts on each string, which for a group may be above its length."""
         _, dimension, cells = strings.shape
+        if dimension > _FEW_VARIABLES:
+            return self._flip_in_groups(random, strings, attempts, probability, most)
         length = self.bits * dimension
         string_words, attempt_seed = barrier((random.words((1, cells)), random.words(())))
         attempts = jnp.where(jnp.asarray(probability) > 0, attempts, 0)
@@ -76,9 +88,6 @@ class GrayCode:
             return barrier(jnp.where(numbers[:, None] < attempts[None], _floor(drawn * stretch), length))
 
         starts = self.bits * np.arange(dimension)[None] + np.array([[0], [self._widths[0]]])  # [2, dim]
-        if dimension > _FEW_VARIABLES:
-            flips = self._odd_hits(positions(jnp.arange(length, dtype=jnp.int32)), starts)
-            return strings ^ (flips & self._masks())
 
         def block(number: Array, strings: Array) -> Array:
             position = positions(number * _BLOCK + np.arange(_BLOCK, dtype=np.int32))
@@ -86,7 +95,7 @@ class GrayCode:
             ones = jnp.uint32(1) << (position[:, None, None] - starts.astype(np.uint32)[None, :, :, None])
             return strings ^ (jax.lax.reduce_xor(ones, (0,)) & self._masks())
 
-        return loop(_blocks(attempts, length), block, strings)
+        return loop(_blocks(attempts, most), block, strings)
 
     def independent_flips(self, random: Random, dimension: int, probability: Array) -> Array:
         """Strings whose every bit is set with its cell's `probability` [cells], to the nearest 2^-12."""
@@ -98,12 +107,28 @@ class GrayCode:
             flips = jnp.where(digits >> digit & 1 == 1, flips | fair, flips & fair)
         return barrier(jnp.where(digits < 2**_DIGITS, flips, ~np.uint32(0)) & self._masks())
 
-    def _odd_hits(self, positions: Array, starts: np.ndarray) -> Array:
-        """The bits that `positions` [length, cells] hit an odd number of times, as words from `starts` on."""
-        length = len(positions)
-        hits = tally_rows(jnp.minimum(positions, length).astype(jnp.int32), length + 1)
-        bit = np.arange(self._widths[0], dtype=np.uint32)[:, None, None]
-        return ((hits[starts + bit] & 1).astype(jnp.uint32) << bit[..., None]).sum(0, jnp.uint32)
+    def _flip_in_groups(
+        self, random: Random, strings: Array, attempts: Array, probability: ArrayLike, most: int
+    ) -> Array:
+        """Share the attempts among equal groups of a few variables, and flip each as a string of its own.
+
+        The groups number a power of two, so that tosses of a coin can halve the attempts again and again.
+        """
+        _, dimension, cells = strings.shape
+        halvings = (dimension // _SMALLEST_GROUP).bit_length() - 1
+        grouped = dimension >> halvings << halvings
+        shares = attempts if grouped == dimension else successes(random, attempts, grouped / dimension, most)
+        others = barrier(attempts - shares)
+        for _ in range(halvings):
+            first = _heads(random, shares, most)
+            shares = barrier(jnp.concatenate([first, shares - first]))
+        groups = strings[:, :grouped].reshape(2, -1, len(shares))
+        flipped = self._flip(random, groups, shares, probability, most).reshape(2, grouped, cells)
+        if grouped == dimension:
+            return flipped
+        return jnp.concatenate(
+            [flipped, self._flip(random, strings[:, grouped:], others, probability, most)], 1
+        )
 
     def _masks(self) -> np.ndarray:
         return np.array([2**width - 1 for width in self._widths], np.uint32)[:, None, None]
@@ -130,6 +155,18 @@ def hamming_distance(first: Array, second: Array) -> Array:
     """Between strings [2, dim, ...]."""
     high, low = jax.lax.population_count(first ^ second).astype(jnp.int32)
     return sum_rows(high + low, lambda count: count).astype(jnp.int32)
+
+
+def _heads(random: Random, tosses: Array, most: int) -> Array:
+    """`successes` at even odds, where each bit of a random word is a toss."""
+    cell_words = barrier(random.words(tosses.shape))
+
+    def toss_word(number: Array, count: Array) -> Array:
+        spare = jnp.maximum((number + 1) * _WORD - tosses, 0).astype(jnp.uint32)
+        return count + jax.lax.population_count(derive(cell_words, number) >> spare).astype(count.dtype)
+
+    words = most_in_any_run(barrier((tosses.max() + _WORD - 1) // _WORD), -(-most // _WORD))
+    return loop(words, toss_word, jnp.zeros_like(tosses))
 
 
 def _blocks(attempts: Array, most: int) -> Array:

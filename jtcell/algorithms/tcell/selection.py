@@ -13,8 +13,12 @@ from jtcell.algorithms.tcell.cells import Cells
 from jtcell.algorithms.tcell.gray import GrayCode
 from jtcell.core.toolkit.phases import Batch, Context
 from jtcell.core.toolkit.ranking import Fitness, order
-from jtcell.core.xla.arrays import choose, first_true, loop, running
+from jtcell.core.xla.arrays import choose, count_up_to, first_true, loop, pick, running
 from jtcell.core.xla.compilation import barrier
+
+_FEW_CELLS = (
+    32  # up to here a table of all pairs is no larger than the cells, and compiles sooner than a loop
+)
 
 
 def draw_virgins(context: Context, size: int, code: GrayCode, max_level: int) -> Batch:
@@ -61,11 +65,20 @@ def negative_selection(cells: Cells, capacity: int | None = None) -> Cells:
     unmatched = jnp.zeros(cells.capacity, jnp.int32), jnp.full(cells.capacity, jnp.inf, float)
     nearest, _ = loop(cells.capacity, compare_with, unmatched)
     loser = barrier(jnp.maximum(slots, nearest))
-    survived = running(jnp.add, (loser[:, None] != slots[None]).all(0).astype(jnp.int32), 0)
+    few = cells.capacity <= _FEW_CELLS
+    spared = (loser[:, None] != slots[None]).all(0) if few else _never_named(loser)
+    survived = running(jnp.add, spared.astype(jnp.int32), 0)
     # The n-th survivor is the first cell by which n have survived.
-    survivors = cells.take(barrier(first_true(survived[:, None] > kept[None]) % cells.capacity))
+    index = first_true(survived[:, None] > kept[None]) if few else count_up_to(survived, jnp.asarray(kept))
+    survivors = cells.take(barrier(index % cells.capacity))
     survivors = survivors._replace(size=jnp.minimum(survived[cells.capacity - 1], len(kept)))
     return survivors.rated(survivors.fitness.only(survivors.alive))
+
+
+def _never_named(named: Array) -> Array:
+    """For each index of the vector `named`, whether no entry holds it."""
+    index, at_first = np.arange(len(named), dtype=np.int32), jnp.ones(len(named), bool)
+    return loop(len(named), lambda number, so_far: so_far & (pick(named, number) != index), at_first)
 
 
 def whole_share(share: ArrayLike, size: int) -> Array:

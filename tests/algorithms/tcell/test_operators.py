@@ -121,6 +121,29 @@ def test_bit_flips_match_the_literal_ones(case):
     assert stats.chi2_contingency(by_bit).pvalue > LEVEL
 
 
+@pytest.mark.parametrize(
+    "case",
+    [(39, 3, 100, 0.9), (64, 2, 128, 1.0), (200, 40, 500, 0.3), (300, 2, 200, 1.0)],
+    ids=["with a rest", "all in groups", "long", "rest in groups"],
+)
+@pytest.mark.full(but=["with a rest"])
+def test_flips_fall_on_the_parts_of_a_long_string_as_the_literal_ones_do(case):
+    """The parts follow the halvings, which would show if they were too even or shared their luck."""
+    ours, theirs = (np.bitwise_count(sampler(*case)) for sampler in (flips, literal_flips))
+    assert stats.chi2_contingency([ours.sum(0), theirs.sum(0)]).pvalue > LEVEL
+    for part in (np.s_[:], np.s_[::2], np.s_[1::4], np.s_[::8], np.s_[: case[0] // 2], np.s_[-7:]):
+        assert same_frequencies(ours[:, part].sum(1), theirs[:, part].sum(1)) > LEVEL
+
+
+def test_long_strings_get_exactly_their_own_attempts():
+    attempts = np.array([0, 1, 2, 31, 32, 33, 64, 1799, 1800], np.int32)
+    blank = jnp.zeros((2, 45, len(attempts)), jnp.uint32)
+    strings = sample(lambda random: GrayCode(40).flip(random, blank, jnp.asarray(attempts), 1.0), 50)
+    flipped = np.bitwise_count(strings).sum((0, 1), int).T
+    assert (flipped <= attempts).all()
+    assert (flipped % 2 == attempts % 2).all()
+
+
 def test_the_comparison_of_flips_notices_one_attempt_more():
     counts = (
         np.bitwise_count(strings).sum(1) for strings in (flips(2, 40, 41, 0.9), literal_flips(2, 40, 42, 0.9))
@@ -286,6 +309,18 @@ def test_negative_selection_is_the_literal_one(size, coded, data):
     assert survivors.size == len(expected)
     assert survivors.fitness.objective.tolist() == expected + [np.inf] * (size - len(expected))
     assert survivors.x[0, : len(expected)].tolist() == [points[cell] for cell in expected]
+
+
+@pytest.mark.parametrize(("size", "capacity"), [(33, None), (70, 12)])
+def test_negative_selection_of_many_is_the_literal_one(size, capacity):
+    select = jax.jit(lambda x: selection.negative_selection(cells(x), capacity))
+    for points in np.random.default_rng(0).integers(0, 3 * size, (10, size)):
+        survivors = select(points[None])
+        gaps = abs(points[:, None] - points)
+        expected = literal.negative_selection(size, gaps.item)[:capacity]
+        assert survivors.size == len(expected)
+        assert survivors.fitness.objective[: len(expected)].tolist() == expected
+        assert np.isinf(survivors.fitness.objective[len(expected) :]).all()
 
 
 @given(vectors(8, [-1.0, 0.0, 2.0]), vectors(8, [0.0, 0.0, 0.5, 1.0]))
