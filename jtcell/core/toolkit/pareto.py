@@ -25,6 +25,9 @@ from jtcell.core.xla.random import Random
 
 _BITS = 32
 _BITS_AT_ONCE = 4
+# A bit for each pair is the faster way up to about 1,000 points, but from here on it outweighs all else.
+_MOST_IN_BITS = 512
+_POINTS_AT_ONCE = 2  # 4 and 8 are no faster
 
 
 def dominates(first: Fitness, second: Fitness) -> Array:
@@ -40,6 +43,8 @@ def non_dominated_ranks(fitness: Fitness, needed: int | None = None) -> Array:
     Once the `needed` best are ranked, the feasible points that remain share one rank.
     """
     fitness = barrier(fitness.finite())
+    if len(fitness.violation) > _MOST_IN_BITS:
+        return _ranks_by_depth(fitness, needed)
     dominators = _dominators(fitness)
     goal = jnp.minimum(fitness.feasible.sum(dtype=jnp.int32), needed or len(fitness.violation))
 
@@ -168,6 +173,45 @@ def _dominators(fitness: Fitness) -> Array:
     return loop(
         _BITS // _BITS_AT_ONCE, add_bits, jnp.zeros((others.shape[-1], objectives.shape[1]), jnp.uint32)
     )
+
+
+def _ranks_by_depth(fitness: Fitness, needed: int | None) -> Array:
+    """`non_dominated_ranks` in linear memory, and in a time that does not depend on the number of fronts."""
+    size, feasible = len(fitness.violation), fitness.feasible
+    depth = _depths(fitness.only(feasible).objectives)
+    # Feasible points get negative keys, so that one count ranks them and the others.
+    rank = count_below(jnp.where(feasible, (depth - size).astype(fitness.violation.dtype), fitness.violation))
+    shared = jnp.where(rank >= (needed or size), rank, size).min()
+    return barrier(jnp.where(feasible, jnp.minimum(rank, shared), rank))
+
+
+def _depths(objectives: Array) -> Array:
+    """The number of each point's front, which is one more than the highest among the points that beat it.
+
+    In lexicographic order none beats an earlier one, so a point's number is final when its turn comes.
+    """
+    size = objectives.shape[1]
+    padded = jnp.pad(objectives, [(0, 0), (0, -size % _POINTS_AT_ONCE)], constant_values=np.inf)
+    index = jnp.arange(padded.shape[1], dtype=jnp.int32)
+    turns = lax.sort((*padded, index), num_keys=len(padded))[-1]
+
+    def deepen(number: Array, depth: Array) -> Array:
+        some = lax.dynamic_slice_in_dim(
+            turns, number * _POINTS_AT_ONCE, _POINTS_AT_ONCE, allow_negative_indices=False
+        )
+        values, own = barrier((pick(padded, some), pick(depth, some)))
+
+        def behind(offset: int, others: Array, their_depth: Array) -> Array:
+            beaten = _beats(values[:, offset, None], others)
+            return jnp.maximum(their_depth, jnp.where(beaten, own[offset] + 1, 0))
+
+        for offset in range(_POINTS_AT_ONCE - 1):
+            own = barrier(behind(offset, values, own))
+        for offset in range(_POINTS_AT_ONCE):
+            depth = behind(offset, padded, depth)
+        return depth
+
+    return loop(len(index) // _POINTS_AT_ONCE, deepen, jnp.zeros_like(index))[:size]
 
 
 def _from_rows(table: Array, columns: Array) -> Array:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from pymoo.operators.survival.rank_and_crowding.metrics import get_crowding_function
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
+from jtcell.core.toolkit import pareto
 from jtcell.core.toolkit.pareto import crowded_order, crowding, dominates, front_of, non_dominated_ranks
 from jtcell.core.toolkit.ranking import Fitness
 from jtcell.core.xla.lanes import map_lanes
@@ -93,6 +94,27 @@ def test_the_front_is_moocores(objectives, size, data):
     assert (np.diff(front[:, 0]) >= 0).all()
     np.testing.assert_array_equal(fitness.objective.T[np.asarray(x, int)[0, :count]], front)
     assert ordered.violation[0] == violations(fitness).min()
+
+
+MANY = pareto._MOST_IN_BITS + 1
+RANKS_IN_LANES = jax.jit(
+    lambda many, needed: map_lanes(lambda one: non_dominated_ranks(one, needed), many), static_argnums=1
+)
+
+
+@pytest.mark.parametrize(("objectives", "needed"), [(2, None), (3, 200), (1, 1)])
+@pytest.mark.full(but=["2-None", "3-200"])
+@given(st.data())
+def test_the_ranks_of_many_points_are_pymoos(objectives, needed, data):
+    many = [data.draw(populations(objectives, MANY)) for _ in range(2)]
+    ranks = RANKS_IN_LANES(jax.tree.map(lambda *parts: np.stack(parts, -1), *many), needed)
+    for fitness, rank in zip(many, np.asarray(ranks).T, strict=True):
+        before = last = 0
+        for members in pymoo_classes(fitness):
+            if last < (needed or MANY) or violations(fitness)[members[0]] > 0:
+                last = before
+            assert (rank[members] == last).all()
+            before += len(members)
 
 
 @given(populations(3, 2))
