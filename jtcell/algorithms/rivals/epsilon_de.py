@@ -142,7 +142,8 @@ class EpsilonDE(Algorithm):
         member, lengths = batch.memo
         values, move = member.traits, jnp.zeros_like(member.x)
         if len(values):
-            quotients = (_with_constraints(batch, evaluation).traits - values) / lengths[None]
+            # Even an unused result that reads `batch.x` would keep its dim * dim numbers in memory.
+            quotients = (_constraints(evaluation) - values) / lengths[None]
             violated = (values > 0) | (np.arange(len(values))[:, None] >= context.inequality_count)
             violated &= jnp.isfinite(values)
             jacobian = jnp.where(violated & jnp.isfinite(quotients), quotients, 0)
@@ -178,9 +179,12 @@ def shortest_solution(matrix: Array, values: Array) -> Array:
     )
 
 
+def _constraints(evaluation: Evaluation) -> Array:
+    return jnp.concatenate([evaluation.inequalities, evaluation.equalities])
+
+
 def _with_constraints(batch: Batch, evaluation: Evaluation) -> Population:
-    constraints = jnp.concatenate([evaluation.inequalities, evaluation.equalities])
-    return Population.of(batch.x, evaluation.fitness, constraints)
+    return Population.of(batch.x, evaluation.fitness, _constraints(evaluation))
 
 
 def _least_violating(population: Population, count: int) -> Population:
