@@ -9,9 +9,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jtcell.core.toolkit.phases import Batch, Context, Evaluation
-from jtcell.core.toolkit.ranking import Fitness, best_index, better, order
+from jtcell.core.toolkit.ranking import Fitness, best_index, better, order, sum_over
 from jtcell.core.xla.arrays import join_columns, pick, read_rows, stack_rows, sum_rows
 from jtcell.core.xla.compilation import barrier
+
+FEW_POINTS = 32  # up to here the table of `squared_gaps` is no larger than the rest of a run
 
 
 class Population(NamedTuple):
@@ -112,3 +114,13 @@ def squared_gaps(context: Context, x: Array) -> Array:
     """The squared distances between all points, with each variable measured in its range."""
     shares = barrier(in_shares(context, x))
     return barrier(sum_rows(shares[:, :, None] - shares[:, None], jnp.square))
+
+
+def near_a_better(context: Context, x: Array, rank: Array, radius: ArrayLike) -> Array:
+    """Which points are within `radius` of one of a lower `rank`, as by `squared_gaps` but without a table."""
+    shares = barrier(in_shares(context, x))
+
+    def suppresses(_: Array, other: Array, other_rank: Array) -> Array:
+        return (other_rank < rank) & (sum_rows(other[:, None] - shares, jnp.square) < jnp.square(radius))
+
+    return sum_over(suppresses, shares.T, rank) > 0

@@ -5,11 +5,20 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jtcell.algorithms.population import Population, ask_all, clipped, in_shares, squared_gaps, uniform_points
+from jtcell.algorithms.population import (
+    FEW_POINTS,
+    Population,
+    ask_all,
+    clipped,
+    in_shares,
+    near_a_better,
+    squared_gaps,
+    uniform_points,
+)
 from jtcell.core.support.checks import Range
 from jtcell.core.toolkit.algorithm import Algorithm, parameter, size_parameter
 from jtcell.core.toolkit.phases import Batch, Context, Evaluation, Phase, Repeat, Steps
-from jtcell.core.toolkit.ranking import Fitness, better, worst_index
+from jtcell.core.toolkit.ranking import Fitness, better, ranks, worst_index
 from jtcell.core.xla.compilation import barrier
 
 
@@ -116,11 +125,7 @@ class MQSO(Algorithm):
     def _restart(self, state: State, context: Context) -> Batch:
         leaders, slots = state.leaders, state.leaders.slots
         radius = self.exclusion_factor / self.swarm_count ** (1 / context.dimension)
-        rival, own = (
-            Fitness(*(jnp.expand_dims(array, axis) for array in leaders.fitness)) for axis in (1, 0)
-        )
-        beats = jnp.where(slots[:, None] < slots[None], ~better(own, rival), better(rival, own))
-        excluded = barrier((beats & (squared_gaps(context, leaders.x) < radius**2)).any(0))
+        excluded = _excluded(context, leaders, radius)
         x = barrier(in_shares(context, state.x)).reshape(context.dimension, self.swarm_size, self.swarm_count)
         # A swarm that is excluded will be scattered, and so has not converged.
         converged = (x.max(1) - x.min(1) < radius).all() & ~excluded.any()
@@ -155,3 +160,13 @@ class MQSO(Algorithm):
     @property
     def _particles(self) -> int:
         return self.swarm_size * self.swarm_count
+
+
+def _excluded(context: Context, leaders: Population, radius: float) -> Array:
+    """Which leaders are within `radius` of a better one, or of an earlier one that ties."""
+    if leaders.size > FEW_POINTS:
+        return near_a_better(context, leaders.x, ranks(leaders.fitness), radius)
+    slots = leaders.slots
+    rival, own = (Fitness(*(jnp.expand_dims(array, axis) for array in leaders.fitness)) for axis in (1, 0))
+    beats = jnp.where(slots[:, None] < slots[None], ~better(own, rival), better(rival, own))
+    return barrier((beats & (squared_gaps(context, leaders.x) < radius**2)).any(0))

@@ -3,7 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jtcell.algorithms.population import Population, ask_all, squared_gaps, uniform_points
+from jtcell.algorithms.population import (
+    FEW_POINTS,
+    Population,
+    ask_all,
+    near_a_better,
+    squared_gaps,
+    uniform_points,
+)
 from jtcell.algorithms.rivals.immune.clonal import Clonal, matured
 from jtcell.core.support.checks import Range
 from jtcell.core.toolkit.algorithm import parameter, size_parameter, with_default
@@ -43,8 +50,11 @@ class OptAINet(Clonal):
         return matured(cells, Population.answering(batch, evaluation)).sorted()
 
     def _recruit(self, cells: Population, context: Context) -> Batch:
-        near = squared_gaps(context, cells.x) < self.suppression_radius**2
-        suppressed = barrier((near & (cells.slots[:, None] < cells.slots[None])).any(0))
+        if cells.size <= FEW_POINTS:
+            near = squared_gaps(context, cells.x) < self.suppression_radius**2
+            suppressed = barrier((near & (cells.slots[:, None] < cells.slots[None])).any(0))
+        else:
+            suppressed = near_a_better(context, cells.x, jnp.asarray(cells.slots), self.suppression_radius)
         return Batch(uniform_points(context, cells.size), self._with_worst(suppressed))
 
     def _with_worst(self, suppressed: Array) -> Array:
