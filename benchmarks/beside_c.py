@@ -38,16 +38,16 @@ def baseline() -> Iterator[Path]:
 def time_baseline(program: Path, *arguments: Any) -> tuple[float, int, np.ndarray]:
     """Wall time, candidates, and each period's best value."""
     began = time.perf_counter()
-    done = subprocess.run(
-        [program, *map(str, arguments)], capture_output=True, text=True, check=True
-    )
+    done = subprocess.run([program, *map(str, arguments)], capture_output=True, text=True, check=True)
     seconds = time.perf_counter() - began
     return seconds, int(done.stderr.split()[0]), np.loadtxt(done.stdout.splitlines(), delimiter=",", ndmin=2)
 
 
 def one_setting(repeats: int) -> None:
     problem = jtcell.problems.get("g24_4", k=K, S=S)
-    print(f"DCTC on g24_4, {PERIODS} x {EVALUATIONS} evaluations. The whole call is timed, once it has compiled")
+    print(
+        f"DCTC on g24_4, {PERIODS} x {EVALUATIONS} evaluations. The whole call is timed, once it has compiled"
+    )
     print(f"  {'':15}{'C, seconds':24}{'times as fast':24}error of C, and ours")
     with baseline() as program:
         for protocol, runs in itertools.product(PROTOCOLS, RUNS):
