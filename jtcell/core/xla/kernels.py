@@ -17,6 +17,7 @@ from jax.extend.core import JaxprEqn, Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jtcell.core.support.checks import is_traced
+from jtcell.core.xla.compilation import barrier_on_changes
 from jtcell.core.xla.jaxprs import ELEMENTWISE, REDUCTIONS, Loop, bind, operations_within
 
 Flat = Callable[..., list[Any]]  # takes and returns arrays
@@ -166,7 +167,13 @@ def _apply(equation: JaxprEqn, arrays: list[Any], inside: bool) -> list[Any]:
         return lax.switch(arrays[0], [partial(call, each, arrays[1:]) for each in parameters["branches"]])
     if name == "while":
         test, body, for_test, for_body, start = Loop.of(equation, arrays)
-        return lax.while_loop(lambda now: call(test, for_test, now)[0], partial(call, body, for_body), start)
+
+        def once(old: list[Any]) -> list[Any]:
+            # If a body only calls a kernel, XLA mistakes the arguments for results, and so for constants.
+            new = call(body, for_body, old)
+            return new if inside else barrier_on_changes(new, old)
+
+        return lax.while_loop(lambda now: call(test, for_test, now)[0], once, start)
     return bind(equation, *arrays)
 
 

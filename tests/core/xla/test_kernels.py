@@ -103,6 +103,19 @@ def test_any_other_operation_stands_between_kernels_even_in_a_loop(other):
     assert kernels_in(ours) >= 2
 
 
+@pytest.mark.parametrize("start", [0, 2])
+def test_a_loop_whose_whole_body_is_one_kernel_still_counts(start):
+    """XLA took its counter for a constant, which gave a wrong answer, an endless loop or an abort."""
+
+    def function(x):
+        def goes_on(now):
+            return (now[1] @ now[1].T).sum() < 1000
+
+        return lax.while_loop(goes_on, lambda now: (now[0] + 1, 2 * now[1] + now[0]), (np.int32(start), x))
+
+    assert_close(compiled(function, X)(X), jax.jit(function)(X))
+
+
 def test_a_barrier_keeps_its_array_from_being_computed_again():
     def copies(guard):
         twice = compiled(lambda x: [(y := guard(x * x + 3)) + 1, y.T - 1], X)
