@@ -13,7 +13,7 @@ SECTIONS = {
     "waiting": "waiting.measure",
     "host": "on_host.measure",
     "release": "beside_release.measure",
-    "start": "start_up.measure",
+    "start": "waiting.at_start",
     "c": "beside_c.one_setting",
     "sweep": "beside_c.whole_sweep",
     "evosax": "beside_evosax.measure",
@@ -22,7 +22,7 @@ SECTIONS = {
     "scipy": "beside_scipy.measure",
     "runs": "scaling.with_runs",
     "sizes": "scaling.with_sizes",
-    "problems": "many_problems.measure",
+    "problems": "scaling.with_problems",
     "few": "scaling.with_few_runs",
     "profile": "profiles.measure",
 }

@@ -1,17 +1,24 @@
-"""How time and memory grow with ten times the runs, the variables or the population."""
+"""How time and memory grow with the runs, the variables, the population and the problems."""
 
 import dataclasses
 import json
+import tempfile
+import tomllib
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 import jtcell
-from benchmarks.timing import figure, in_new_python
+from benchmarks.timing import figure, in_new_python, ratios, spread
 from jtcell.running import programs
 
 RUNS = [10**power for power in range(6)]
+FEW_RUNS, WHOLE_CHUNK = (1, 2, 5, 10), 64
+LONG_RUNS = ("dctc", "g24_4", 200_000), ("memetic-tcell", "mpb10", 50_000)
+STATIC_SWEEP = Path(__file__).parents[1] / "experiments" / "memetic_static.toml"
 DIMENSIONS = [2, 20, 200]
 WIDTH, LEAST_SECONDS = 16, 0.2
 POPULATIONS = {
@@ -37,6 +44,21 @@ def with_runs(_: int) -> None:
         last = now
 
 
+def with_few_runs(repeats: int) -> None:
+    print(f"Few runs of a long problem, beside a chunk of {WHOLE_CHUNK}. Compilation apart")
+    print(f"  {'':24}{'runs':>5}  {'seconds':24}share of the chunk's time")
+    for algorithm, problem, evaluations in LONG_RUNS:
+        run = partial(jtcell.run, algorithm, problem, evaluations=evaluations, periods=10, progress=False)
+        seconds: dict[int, list[float]] = {runs: [] for runs in FEW_RUNS}
+        chunk = []
+        for _ in range(repeats):
+            chunk.append(run(runs=1, chunk_width=WHOLE_CHUNK).seconds["run"])
+            for runs, own in seconds.items():
+                own.append(run(runs=runs).seconds["run"])
+        for runs, own in seconds.items():
+            print(f"  {f'{algorithm} on {problem}':24}{runs:5}  {spread(own):24}{ratios(own, chunk)}")
+
+
 def with_sizes(_: int) -> None:
     print(f"{WIDTH} runs on a sphere, under one constraint. Growth of time a candidate / of memory a run")
     print(f"  {'':20}{'ns at 2':>8}{'2 to 20':>16}{'20 to 200':>16}{'population':>16}   seconds to compile")
@@ -52,6 +74,21 @@ def with_sizes(_: int) -> None:
         compiling = " ".join(f"{cost[2]:.0f}" for cost in costs)
         columns = "".join(f"{each:>16}" for each in growths)
         print(f"  {name:20}{figure(1e9 * costs[0][0]):>8}{columns}   {compiling}")
+
+
+def with_problems(_: int) -> None:
+    """A sweep in which every problem needs programs of its own."""
+    listed = (grid["problems"] for grid in tomllib.loads(STATIC_SWEEP.read_text(encoding="utf-8"))["grid"])
+    names = sorted({name for each in listed for name in ([each] if isinstance(each, str) else each)})
+    keys = {"algorithms": "memetic-tcell", "problems": names, "runs": 25, "evaluations": 2000}
+    print(f"MemeticTCell on {len(names)} problems of CEC 2006, 25 runs of 2,000 evaluations each")
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "sweep.toml")
+        file.write_text("".join(f"{key} = {value!r}\n" for key, value in keys.items()), encoding="utf-8")
+        for title in ("cold", "warm"):
+            command = "-m", "jtcell", "sweep", file, "--out", Path(folder, title), "--no-progress"
+            cost = in_new_python(*command, cache=Path(folder, "cache"))
+            print(f"  {title}: {figure(cost.seconds)} s, at most {cost.gigabytes:.2f} GB, with the report")
 
 
 def _cost(algorithm: Any, dimension: int) -> tuple[float, int, float]:

@@ -23,6 +23,7 @@ ball = NonlinearConstraint(lambda x: x @ x, 0, 4)
 differential_evolution({FUNCTION.format(0.3)}, [(0, 3)] * 3, constraints=ball, seed=0, polish=False)
 """
 DEMO = ("-m", "jtcell", "run", "dctc", "g24_4", "--runs", 50)
+STARTS = {PEER: ("-c", PEER)} | {f"jtcell {each}": ("-m", "jtcell", each) for each in ("--help", "list")}
 
 
 def repetition() -> dict[str, float]:
@@ -44,7 +45,15 @@ def repetition() -> dict[str, float]:
 
 
 def measure(repeats: int) -> None:
-    repetitions = [repetition() for _ in range(repeats)]
+    _show([repetition() for _ in range(repeats)])
+
+
+def at_start(repeats: int) -> None:
+    """How soon the command line answers, where it need not import JAX."""
+    _show([{name: in_new_python(*each).seconds for name, each in STARTS.items()} for _ in range(repeats)])
+
+
+def _show(repetitions: list[dict[str, float]]) -> None:
     for name in repetitions[0]:
         own, peer = ([repetition[each] for repetition in repetitions] for each in (name, PEER))
         print(f"  {name:38}{spread(own)} s" + f", {ratios(own, peer)} x {PEER}" * (name != PEER))

@@ -1,5 +1,8 @@
 """How much memory a program takes, and how much a device has for it."""
 
+import contextlib
+import ctypes
+import sys
 from typing import Any
 
 from jtcell.core.support.checks import InputError
@@ -28,6 +31,13 @@ def check_memory(size: int, algorithm: Algorithm, room: int = 0) -> None:
             f"one run of {algorithm.title} on this problem would take {size / 1e9:,.1f} GB, and the limit is "
             f"{max(room, MAX_RUN_BYTES) / 1e9:.0f} GB. Choose smaller populations."
         )
+
+
+def return_freed_memory() -> None:
+    """To the system. Each thread of the compiler has its own heap, and glibc keeps what they have freed."""
+    if sys.platform == "linux":
+        with contextlib.suppress(AttributeError, OSError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def is_out_of_memory(error: BaseException) -> bool:
