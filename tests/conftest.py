@@ -10,7 +10,7 @@ from hypothesis import settings
 
 import jtcell
 from jtcell.core.xla.compilation import precision_scope
-from jtcell.running import programs
+from jtcell.running import period_calls
 from tests import effort
 from tests.command_line import exit_status
 from tests.running.sweeps.examples import sweep
@@ -77,11 +77,15 @@ def call(monkeypatch, capsys):
 
 @pytest.fixture
 def widths(monkeypatch):
-    """Of the program in each period that is taken."""
-    seen, period = [], programs.Program.period
-    monkeypatch.setattr(
-        programs.Program, "period", lambda *given: seen.append(given[0].width) or period(*given)
-    )
+    """Of the program in each period that a chunk takes."""
+    seen, periods = [], period_calls.Program.periods
+
+    def watched(program, *given):
+        for ended in periods(program, *given):
+            seen.append(program.width)
+            yield ended
+
+    monkeypatch.setattr(period_calls.Program, "periods", watched)
     return seen
 
 

@@ -1,19 +1,15 @@
 """Compile one period of a chunk of runs, once for each shape of work and device."""
 
 import threading
-import time
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import numpy as np
 
-from jtcell.core.engine.period_setup import Task
-from jtcell.core.engine.record import Record
-from jtcell.core.modelling.model import Counts, Model, Row
+from jtcell.core.modelling.model import Model, Row
 from jtcell.core.support.checks import warn
 from jtcell.core.toolkit.algorithm import Algorithm
 from jtcell.core.xla.compilation import Effort
@@ -24,78 +20,16 @@ from jtcell.running.cache.lowering import free_traces
 from jtcell.running.cache.notices import Notice
 from jtcell.running.cases import Varying, shape_of
 from jtcell.running.chunking.widths import power_of_two_within
-from jtcell.running.memory import check_memory, is_out_of_memory, room_on
+from jtcell.running.memory import check_memory, is_out_of_memory, return_freed_memory, room_on
+from jtcell.running.period_calls import Program
 from jtcell.running.period_recipes import PeriodRecipes, constants_of
 from jtcell.running.problem_keys import benchmark_identity, checked_digest, lowered_identity
 from jtcell.running.surroundings import algorithm_snapshot
 
-_KEPT = 16  # each takes about a thousand memory maps, and Linux allows a process 65,530
+_KEPT = 12  # each takes up to 50 MB, and loads again from disk in a moment
 _NOTHING = Varying()
-_CALL_SECONDS = 0.25  # aimed at for one call of the iterations, which nothing can interrupt
-_MOST_GROWTH, _MOST_ITERATIONS = 16, 2**31 - 1
 _caches: OrderedDict[Any, "ProgramCache"] = OrderedDict()
 _lock = threading.Lock()
-
-
-@dataclass
-class Pace:
-    """How many iterations one call makes. That decides when Python gets its turn, and never a result."""
-
-    iterations: int = 1
-    brief: bool = False  # whether the last call ended its period in a moment
-
-    def learn(self, asked: int, seconds: float, ended: bool) -> None:
-        """A call that `ended` its period may have made fewer iterations than were `asked` for."""
-        self.brief = ended and seconds < _CALL_SECONDS / 10
-        if not ended or seconds > _CALL_SECONDS:
-            growth = min(_MOST_GROWTH, _CALL_SECONDS / max(seconds, 1e-9))
-            self.iterations = max(1, int(asked * growth))
-
-
-@dataclass(frozen=True, eq=False)
-class Program:
-    """The compiled functions of a period, for `width` runs on the last axis of every array."""
-
-    device: Any
-    width: int
-    varying: Varying
-    counts: Counts
-    blank: Any  # the state to pass into the first period
-    blank_conditions: Any  # the same, where the model drifts
-    conditions: Executable  # takes the model and a period's row; if it drifts, the last task and the seeds
-    start: Executable
-    change: Executable  # opens each later period
-    iterations: Executable
-    pace: Pace = field(default_factory=Pace)
-
-    def period(
-        self, task: Task, seeds: Any, states: Any, meanwhile: Callable[[Record], object] = id
-    ) -> tuple[Any, Record]:
-        """The runs' states after the period, and its record.
-
-        `meanwhile` gets the record so far several times a second, and may raise to stop.
-        """
-        given = jax.tree.leaves(task)  # once, since a task is slow to take apart
-        progress = (self.change if task.number else self.start)(given, seeds, states)
-        # Where one iteration is slow, the first call only reports what the opening has found.
-        until = -1 if self.pace.iterations == 1 else 0
-        while True:
-            asked, began = self.pace.iterations, time.perf_counter()
-            until = min(until + asked, _MOST_ITERATIONS)
-            progress, outputs = self.iterations(given, seeds, progress, np.int32(until))
-            if not self.pace.brief:
-                jax.block_until_ready(outputs)  # which Ctrl-C can interrupt, unlike the quicker wait in NumPy
-            record, each_ended = outputs.on_host()
-            ended = bool(each_ended.all())
-            if until:
-                self.pace.learn(asked, time.perf_counter() - began, ended)
-            if ended:
-                return progress.state, record
-            meanwhile(record)
-
-    def memory(self) -> int:
-        """The most bytes that a period takes, beside what it is given."""
-        return max(each.memory() for each in (self.start, self.change, self.iterations))
 
 
 class ProgramCache:
@@ -190,6 +124,8 @@ class ProgramCache:
         change = part("change", Effort.BESIDE) if self._announces else start
         for each in (conditions, start, change, iterations):
             each.wait()
+        if self._recipes:
+            return_freed_memory()
         shapes = start.outputs.state, conditions.outputs if self._drifts else None
         blank, blank_conditions = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
         return Program(

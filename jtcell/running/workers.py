@@ -31,9 +31,9 @@ lapack_users = threading.Semaphore(max(1, _cores() // 2))
 def thread_count(devices: Sequence[Any]) -> int:
     """XLA does not spread kernels this small over cores, so each core gets a chunk of its own.
 
-    Two more chunks stand by, or a core would idle while Python takes a period's record.
+    One more chunk stands by, or a core would idle while Python takes the periods' records.
     """
-    return len(devices) if is_accelerator(devices[0]) else max(_cores(), len(devices)) + 2
+    return len(devices) if is_accelerator(devices[0]) else max(_cores(), len(devices)) + 1
 
 
 @contextmanager

@@ -119,7 +119,7 @@ def test_the_queue_serves_every_clone_once_and_keeps_each_familys_best(levels, o
 
 @pytest.mark.parametrize("probability", [0.05, 0.3])
 def test_successes_are_binomial_and_independent(probability):
-    counts = sample(lambda random: successes(random, jnp.array([90, 90, 0, 1], jnp.int32), probability))
+    counts = sample(lambda random: successes(random, jnp.array([90, 90, 0, 1], jnp.int32), probability, 90))
     edges = stats.binom.ppf([0.05, 0.2, 0.4, 0.6, 0.8, 0.95], 90, probability)
     shares = np.diff([0, *stats.binom.cdf(edges, 90, probability), 1])
     assert follows(np.bincount(np.searchsorted(edges, counts[0])), shares)

@@ -16,7 +16,7 @@ from jtcell.core.modelling.schedule import split
 from jtcell.core.toolkit.algorithm import under_protocol
 from jtcell.core.xla import devices
 from jtcell.core.xla.compilation import PRECISIONS, Effort, Recipe, precision_scope
-from jtcell.running import memory, programs
+from jtcell.running import memory, period_calls, programs
 from jtcell.running import run as running
 from jtcell.running.cache.lowering import lower
 from jtcell.running.cases import Case
@@ -205,14 +205,15 @@ def exhaust():
 
 
 def short_of_memory(monkeypatch, widest, from_period=0):
-    period = programs.Program.period
+    periods = period_calls.Program.periods
 
-    def limited(program, task, *rest):
-        if program.width > widest and task.number >= from_period:
-            exhaust()
-        return period(program, task, *rest)
+    def limited(program, *given):
+        for number, ended in enumerate(periods(program, *given)):
+            if program.width > widest and number >= from_period:
+                exhaust()
+            yield ended
 
-    monkeypatch.setattr(programs.Program, "period", limited)
+    monkeypatch.setattr(period_calls.Program, "periods", limited)
 
 
 @pytest.mark.parametrize("from_period", [0, 2])
@@ -268,6 +269,6 @@ def test_no_room_for_one_run_is_one_message(monkeypatch, call):
 
 
 def test_other_errors_are_not_taken_for_that(monkeypatch):
-    monkeypatch.setattr(programs.Program, "period", lambda *_: int("broken"))
+    monkeypatch.setattr(period_calls.Program, "period", lambda *_: int("broken"))
     with pytest.raises(ValueError, match="broken"):
         run(problem=BOWL)

@@ -26,17 +26,17 @@ CALLS = {
 }
 ON_THE_SECOND = """
 import sys, jax, jtcell
-from jtcell.running import programs
+from jtcell.running import period_calls
 from tests.running.test_placement import CALLS
 
-used, period, second = set(), programs.Program.period, jax.devices()[1]
+used, period, second = set(), period_calls.Program.period, jax.devices()[1]
 
 def watched(*given):
     states, record = period(*given)
     used.update(leaf.device.id for leaf in jax.tree.leaves(states))
     return states, record
 
-programs.Program.period = watched
+period_calls.Program.period = watched
 for name in ("run", "sweep", "Tracker"):
     CALLS[name](sys.argv[1] + "/given", device=second)
     with jax.default_device(second):

@@ -16,7 +16,7 @@ import jtcell
 from jtcell import InputError
 from jtcell.core.engine.record import ARRAYS
 from jtcell.core.modelling.schedule import split
-from jtcell.running import memory, programs
+from jtcell.running import memory, period_calls, programs
 from jtcell.running import run as running
 from jtcell.running.cases import typed
 from tests.paths import ROOT
@@ -66,8 +66,8 @@ def test_the_number_of_threads_does_not_matter(monkeypatch):
 
 
 def test_a_chunk_that_would_not_fit_is_narrowed(monkeypatch):
-    used, period = set(), programs.Program.period
-    monkeypatch.setattr(programs.Program, "period", lambda *given: used.add(given[0]) or period(*given))
+    used, period = set(), period_calls.Program.period
+    monkeypatch.setattr(period_calls.Program, "period", lambda *given: used.add(given[0]) or period(*given))
     monkeypatch.setattr(memory, "_CPU_CHUNK_BYTES", 100_000)
     result = run(chunk_width=4096)
     (program,) = used
@@ -110,15 +110,16 @@ def test_the_bar_goes_to_standard_error_only_when_wanted(capsys):
 
 
 def test_an_interrupt_stops_every_thread(monkeypatch):
-    periods, period = [], programs.Program.period
+    periods, original = [], period_calls.Program.periods
 
     def interrupting(*arguments):
-        periods.append(threading.current_thread())
-        if len(periods) == 5:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        return period(*arguments)
+        for ended in original(*arguments):
+            periods.append(threading.current_thread())
+            if len(periods) == 5:
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            yield ended
 
-    monkeypatch.setattr(programs.Program, "period", interrupting)
+    monkeypatch.setattr(period_calls.Program, "periods", interrupting)
     monkeypatch.setattr(running, "thread_count", lambda _: 2)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
     with pytest.raises(KeyboardInterrupt):

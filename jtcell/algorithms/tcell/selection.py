@@ -16,9 +16,8 @@ from jtcell.core.toolkit.ranking import Fitness, order
 from jtcell.core.xla.arrays import choose, count_up_to, first_true, loop, pick, running
 from jtcell.core.xla.compilation import barrier
 
-_FEW_CELLS = (
-    32  # up to here a table of all pairs is no larger than the cells, and compiles sooner than a loop
-)
+# Up to here a table of all pairs is no larger than the cells, and compiles sooner than a loop.
+_FEW_CELLS = 32
 
 
 def draw_virgins(context: Context, size: int, code: GrayCode, max_level: int) -> Batch:

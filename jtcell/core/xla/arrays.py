@@ -129,9 +129,8 @@ def count_each(masks: Sequence[Array]) -> Array:
     bits = 31 // len(masks)
     if len(masks[0]) >= 2**bits:
         return jnp.stack([mask.sum(dtype=jnp.int32) for mask in masks])
-    shifts = bits * np.arange(
-        len(masks), dtype=np.int32
-    )  # some bits for each, so that one sum counts them all
+    # Some bits for each, so that one sum counts them all.
+    shifts = bits * np.arange(len(masks), dtype=np.int32)
     packed = reduce(
         jnp.add, (mask.astype(jnp.int32) << shift for mask, shift in zip(masks, shifts, strict=True))
     )

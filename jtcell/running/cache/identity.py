@@ -21,6 +21,7 @@ from jtcell.core.support.registry import Registry
 # Those whose versions are part of every key.
 _LIBRARIES = {"jax", "jaxlib", "numpy", *sys.stdlib_module_names} - {"__main__"}
 _PLAIN = (type(None), type(Ellipsis), bool, int, float, complex, str, bytes, range, slice)
+_CODE = (type, types.FunctionType, types.ModuleType)
 _INERT = ("typing", "collections", "_collections")  # annotations, and the fields of named tuples
 
 
@@ -30,12 +31,10 @@ class _Foreign(Exception):
 
 def identity_of(*values: Any) -> bytes | None:
     """A digest of all the code and data within reach of `values`, or None if any of that code is not ours."""
-    walk = _Walk()
     try:
-        walk.take(values)
+        return hashlib.sha256(",".join(_words_for(values)).encode()).digest()
     except _Foreign:
         return None
-    return walk.digest.digest()
 
 
 def without_numbers(tree: Any) -> Any:
@@ -43,26 +42,22 @@ def without_numbers(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: f"{leaf.dtype}{leaf.shape}", tree)
 
 
-class _Walk:
-    def __init__(self) -> None:
-        self.digest = hashlib.sha256()
-        self._numbers: dict[int, tuple[int, Any]] = {}  # with each value, so that its id is not used again
-
-    def take(self, root: Any) -> None:
-        waiting = [root]
-        while waiting:
-            value = waiting.pop()
-            if type(value) in _PLAIN:
-                self.digest.update(f"{value!r},".encode())
-            elif id(value) in self._numbers:
-                self.digest.update(f"@{self._numbers[id(value)][0]},".encode())
-            else:
-                # Only code is numbered. Whether equal data are one object or two is an accident.
-                if isinstance(value, type | types.FunctionType | types.ModuleType):
-                    self._numbers[id(value)] = len(self._numbers), value
-                parts = [*_parts(value)]
-                self.digest.update(f"{type(value).__name__}({len(parts)})".encode())
-                waiting += parts
+def _words_for(root: Any) -> Iterator[str]:
+    numbers: dict[int, tuple[int, Any]] = {}  # with each value, so that its id is not used again
+    waiting = [root]
+    while waiting:
+        value = waiting.pop()
+        if type(value) in _PLAIN:
+            yield repr(value)
+        elif id(value) in numbers:
+            yield f"@{numbers[id(value)][0]}"
+        else:
+            # Only code is numbered. Whether equal data are one object or two is an accident.
+            if isinstance(value, _CODE):
+                numbers[id(value)] = len(numbers), value
+            parts = [*_parts(value)]
+            yield f"{type(value).__name__}({len(parts)})"
+            waiting += parts
 
 
 def _parts(value: Any) -> Iterator[Any]:

@@ -11,7 +11,8 @@ from jtcell.core.engine.record import Record
 from jtcell.core.xla.random import run_seeds_on_host
 from jtcell.running.chunking.tasks import TaskSource
 from jtcell.running.memory import is_out_of_memory
-from jtcell.running.programs import Program, ProgramCache
+from jtcell.running.period_calls import Program
+from jtcell.running.programs import ProgramCache
 
 
 class Lanes(NamedTuple):
@@ -76,7 +77,6 @@ def _periods(
     """The states after each period, and its record."""
     # Padding repeats the last run, so that it never keeps the chunk going.
     owners, runs = (array[np.minimum(np.arange(program.width), len(array) - 1)] for array in lanes)
-    seeds, states = jax.device_put(run_seeds_on_host(seed, runs), program.device), program.blank
-    for number, task in enumerate(source.tasks(program, owners, seeds)):
-        states, record = program.period(task, seeds, states, partial(meanwhile, number, lanes))
-        yield states, record
+    seeds = jax.device_put(run_seeds_on_host(seed, runs), program.device)
+    tasks = source.tasks(program, owners, seeds)
+    return program.periods(tasks, seeds, lambda number, record: meanwhile(number, lanes, record))

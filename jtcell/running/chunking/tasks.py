@@ -1,5 +1,6 @@
 """What each period of a chunk of runs is given."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
 from typing import Any
@@ -11,7 +12,7 @@ from jtcell.core.engine.period_setup import Task
 from jtcell.core.modelling.model import Model
 from jtcell.core.toolkit.algorithm import Algorithm
 from jtcell.running.cases import Case, in_lanes
-from jtcell.running.programs import Program
+from jtcell.running.period_calls import Program
 
 _KEPT_BYTES = 10**7  # of the tasks that chunks share. Those of later periods are made by each chunk
 _ARRAY_BYTES = 1000  # about what JAX takes for an array, beside its numbers
@@ -23,13 +24,14 @@ class TaskSource:
     def __init__(self, cases: Sequence[Case]) -> None:
         self._cases, self._periods = cases, max(case.periods for case in cases)
         self._kept: dict[tuple[Program, int], Task] = {}
-        self._room = _KEPT_BYTES if len(cases) == 1 else 0
+        self._room, self._lock = _KEPT_BYTES if len(cases) == 1 else 0, threading.Lock()
 
     def tasks(self, program: Program, owners: np.ndarray, seeds: Any) -> Iterator[Task]:
         placed, conditions = cache(partial(self._placed, program, owners)), program.blank_conditions
         for number in range(self._periods):
-            if (task := self._kept.get((program, number))) is None:
-                task = self._task(program, owners, number, *placed())
+            with self._lock:  # or chunks that start together would each make it
+                if (task := self._kept.get((program, number))) is None:
+                    task = self._task(program, owners, number, *placed())
             if task.model.drift:  # each run has a landscape of its own
                 conditions = program.conditions(task._replace(conditions=conditions), seeds)
                 task = task._replace(conditions=conditions)

@@ -18,7 +18,8 @@ from jtcell.core.xla.devices import Place
 from jtcell.core.xla.random import run_seeds_on_host
 from jtcell.running.cases import shape_of, typed
 from jtcell.running.live.environment_types import as_arrays, as_floats, conformed
-from jtcell.running.programs import Program, program_cache_for, traces_released
+from jtcell.running.period_calls import Program
+from jtcell.running.programs import program_cache_for, traces_released
 from jtcell.running.surroundings import snapshot
 
 

@@ -12,7 +12,7 @@ import jax
 import pytest
 
 import jtcell
-from jtcell.running import programs
+from jtcell.running import period_calls
 from jtcell.running.live import stepping
 from tests.running.live.examples import BOX, answer, assert_same, cost, limits, problem
 from tests.toys import Climber
@@ -71,34 +71,12 @@ def test_a_fused_period_stops_and_keeps_its_best(monkeypatch, call):
             Climber(), problem(environments=[1.0]), runs=3, chunk_width=1, evaluations=ENDLESS
         ),
     }
-    pressing_at(monkeypatch, programs.Pace, "learn", 7 if call == "run" else 2)
+    pressing_at(monkeypatch, period_calls.Pace, "learn", 7 if call == "run" else 2)
     best = interrupted(calls[call])
     assert 0 < best.nfev < ENDLESS
     assert best.feasible
     assert best.f == pytest.approx(cost(best.x))
     assert tracker.period == 0
-
-
-def test_how_a_period_is_cut_into_calls_never_changes_it(monkeypatch):
-    def run(protocol):
-        return jtcell.run(
-            Climber(), posed, runs=3, chunk_width=3, periods=2, evaluations=99, protocol=protocol
-        )
-
-    posed = problem()
-    for protocol in ("exact", "hidden"):
-        whole = [run(protocol), run(protocol)][1]
-        with monkeypatch.context() as patch:
-            patch.setattr(programs, "_CALL_SECONDS", 0)
-            assert run(protocol).to_dataframe().equals(whole.to_dataframe())
-
-
-def test_calls_grow_and_shrink_to_a_quarter_of_a_second():
-    pace, lengths = programs.Pace(), []
-    for seconds in [1e-4] * 4 + [0.01, 5]:
-        pace.learn(pace.iterations, pace.iterations * seconds, ended=False)
-        lengths.append(pace.iterations)
-    assert lengths == pytest.approx([16, 256, 2500, 2500, 25, 1], abs=1)
 
 
 @pytest.mark.parametrize(
