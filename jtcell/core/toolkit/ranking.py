@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jtcell.core.xla.arrays import FEW_ROWS, choose, first_true, loop, pick
+from jtcell.core.xla.arrays import FEW_ROWS, choose, computed_once, first_true, loop, pick
 from jtcell.core.xla.compilation import barrier
 from jtcell.core.xla.random import Random
 
@@ -169,6 +169,6 @@ def sum_over(term: Callable[..., Array], *vectors: Array) -> Array:
         return add(number * _BLOCK, barrier(block), total)
 
     total = loop(whole, add_block, total) if whole else total
-    return barrier(
+    return computed_once(
         add(np.int32(whole * _BLOCK), [each[whole * _BLOCK :] for each in vectors], total) if rest else total
     )

@@ -29,6 +29,7 @@ class AcceleratorMapper(Mapper):
     """It computes what a `Mapper` does."""
 
     ALSO_UNMAPPED = frozenset({"cond", "jit", "optimization_barrier"})
+    MOST_SELECTED = 1  # each column would be sliced out by a kernel of its own
 
     def __init__(self, width: int) -> None:
         super().__init__(width)
@@ -36,6 +37,11 @@ class AcceleratorMapper(Mapper):
 
     def rule_optimization_barrier(self, equation: Any, values: list[Value]) -> list[Value]:
         return values
+
+    def rule_jit(self, equation: Any, values: list[Value], *, jaxpr: Any) -> list[Value]:
+        if equation.params.get("name") == "computed_once":
+            return [Value(lax.optimization_barrier(array), mapped) for array, mapped in values]
+        return super().rule_jit(equation, values, jaxpr=jaxpr)
 
     def rule_cond(self, equation: Any, values: list[Value], *, branches: Any) -> list[Value] | None:
         """Take every branch, and select. One that all lanes may skip is taken only if it is cheap."""

@@ -36,6 +36,12 @@ def seldom_tested(condition: Array) -> Array:
     return condition & True  # a `Mapper` knows this function by its name too
 
 
+@jax.jit
+def computed_once(array: Array) -> Array:
+    """A `barrier` that an accelerator keeps too, for what is long to write out and is read many times."""
+    return barrier(array)  # and this one
+
+
 def choose(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
     """`jnp.where` on each pair of leaves."""
     return jax.tree.map(lambda first, second: jnp.where(condition, first, second), chosen, otherwise)

@@ -77,6 +77,7 @@ class Mapper:
     """
 
     ALSO_UNMAPPED: frozenset[str] = frozenset()  # primitives whose rule applies even if no operand is mapped
+    MOST_SELECTED = FEW_ROWS  # columns among which a selection is faster than a look-up
 
     def __init__(self, width: int) -> None:
         self._width = width
@@ -197,7 +198,7 @@ class Mapper:
             return None
         # Clamped as XLA would, or a user's index out of range would read another lane.
         inside = jnp.clip(self.spread(index), 0, source.shape[-1] - 1).astype(jnp.int32)
-        if source.shape[-1] <= FEW_ROWS:
+        if source.shape[-1] <= self.MOST_SELECTED:
             return _mapped(_selected_columns(source.array, lax.squeeze(inside, (inside.ndim - 2,))))
         rows = source.array.reshape(-1, source.shape[-1] * self._width)
         flat = inside.reshape(1, -1, self._width) * self._width
