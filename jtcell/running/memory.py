@@ -34,7 +34,7 @@ def check_memory(size: int, algorithm: Algorithm, room: int = 0) -> None:
 
 
 def return_freed_memory() -> None:
-    """To the system. Each thread of the compiler has its own heap, and glibc keeps what they have freed."""
+    """To the system. Each thread that compiles or loads has its own heap, which glibc does not shrink."""
     if sys.platform == "linux":
         with contextlib.suppress(AttributeError, OSError):  # another C library
             ctypes.CDLL(None).malloc_trim(0)

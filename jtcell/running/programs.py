@@ -26,7 +26,7 @@ from jtcell.running.period_recipes import PeriodRecipes, constants_of
 from jtcell.running.problem_keys import benchmark_identity, checked_digest, lowered_identity
 from jtcell.running.surroundings import algorithm_snapshot
 
-_KEPT = 12  # each takes up to 50 MB, and loads again from disk in a moment
+_KEPT = 8  # each takes up to 70 MB, and loads again from disk in a moment
 _NOTHING = Varying()
 _caches: OrderedDict[Any, "ProgramCache"] = OrderedDict()
 _lock = threading.Lock()
@@ -124,8 +124,7 @@ class ProgramCache:
         change = part("change", Effort.BESIDE) if self._announces else start
         for each in (conditions, start, change, iterations):
             each.wait()
-        if self._recipes:
-            return_freed_memory()
+        return_freed_memory()
         shapes = start.outputs.state, conditions.outputs if self._drifts else None
         blank, blank_conditions = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
         return Program(
