@@ -16,7 +16,7 @@ from benchmarks.timing import figure, in_new_python, ratios, spread
 from jtcell.running import programs
 
 RUNS = [10**power for power in range(6)]
-FEW_RUNS, WHOLE_CHUNK = (1, 2, 5, 10), 64
+FEW_RUNS, WHOLE_CHUNK = (1, 2, 5, 10), 32
 LONG_RUNS = ("dctc", "g24_4", 200_000), ("memetic-tcell", "mpb10", 50_000)
 STATIC_SWEEP = Path(__file__).parents[1] / "experiments" / "memetic_static.toml"
 DIMENSIONS = [2, 20, 200]
@@ -45,14 +45,14 @@ def with_runs(_: int) -> None:
 
 
 def with_few_runs(repeats: int) -> None:
-    print(f"Few runs of a long problem, beside a chunk of {WHOLE_CHUNK}. Compilation apart")
+    print(f"Few runs of a long problem, beside a whole chunk of {WHOLE_CHUNK}. Compilation apart")
     print(f"  {'':24}{'runs':>5}  {'seconds':24}share of the chunk's time")
     for algorithm, problem, evaluations in LONG_RUNS:
         run = partial(jtcell.run, algorithm, problem, evaluations=evaluations, periods=10, progress=False)
         seconds: dict[int, list[float]] = {runs: [] for runs in FEW_RUNS}
         chunk = []
         for _ in range(repeats):
-            chunk.append(run(runs=1, chunk_width=WHOLE_CHUNK).seconds["run"])
+            chunk.append(run(runs=WHOLE_CHUNK, chunk_width=WHOLE_CHUNK).seconds["run"])
             for runs, own in seconds.items():
                 own.append(run(runs=runs).seconds["run"])
         for runs, own in seconds.items():

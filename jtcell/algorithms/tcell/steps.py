@@ -21,6 +21,7 @@ from jtcell.core.xla.compilation import barrier
 from jtcell.core.xla.random import Random, cross, derive
 
 _FIRST_TRIALS = 3  # always made. On g24_4 a whole chunk needs more in one batch of a thousand
+_MANY_ENTRIES = 1000  # of which some nearly always need more trials, so that one kernel for all is faster
 
 
 class StepRule(NamedTuple):
@@ -37,7 +38,8 @@ class StepRule(NamedTuple):
     ) -> Array:
         """Move each entry of `x` in its `direction`: 1, -1, or 0 or None for a coin toss each trial."""
         entry_words = barrier(random.words(x.shape))
-        trial_seed, first = random.words(()), min(self.trials, _FIRST_TRIALS)
+        trial_seed = random.words(())
+        first = self.trials if x.size > _MANY_ENTRIES else min(self.trials, _FIRST_TRIALS)
         # Logarithms are scaled so that the integers below can stand for uniform numbers.
         log_scale = _log2(upper - lower) - barrier(_log2(self.divisor) + 15)
         log_scale = barrier(jnp.broadcast_to(log_scale, x.shape))
