@@ -1,6 +1,9 @@
 """What can be checked of a GPU without one."""
 
+import os
 import re
+import subprocess
+import sys
 from collections import OrderedDict
 from types import SimpleNamespace
 
@@ -18,7 +21,7 @@ from jtcell.core.xla import devices
 from jtcell.core.xla.compilation import PRECISIONS, Effort, Recipe, precision_scope
 from jtcell.running import memory, period_calls, programs
 from jtcell.running import run as running
-from jtcell.running.cache.lowering import lower
+from jtcell.running.cache import lowering
 from jtcell.running.cases import Case
 from jtcell.running.chunking.widths import default_width
 from jtcell.running.sweeps import jobs
@@ -34,6 +37,19 @@ WORK = [(name, SUITES.get(name, "g24_4"), "exact") for name in jtcell.algorithms
 WORK += [("riga-elit+detector", "g24_4", "hidden"), ("smesd", "gmpb_f1", "paper")]
 PARTS = ("conditions", "start", "change", "iterations")
 LEAVES_THE_DEVICE = r"callback|stablehlo\.(?:infeed|outfeed|send|recv)|annotate_device_placement|compute_type"
+BOTH_FORMS = """
+import sys, jtcell, numpy
+from jtcell.core.xla import devices
+from jtcell.running import programs
+algorithm, problem, protocol = sys.argv[1:]
+settings = {"runs": 3, "chunk_width": 3, "periods": 1 if problem == "g11" else 2, "evaluations": 900}
+usual = jtcell.run(algorithm, problem, protocol=protocol, **settings)
+devices._PROCESSORS = ()
+accelerated = jtcell.run(algorithm, problem, protocol=protocol, **settings)
+assert len(programs._caches) == 2
+for name in ("evaluations", "candidates", "iterations", "best_x", "best_f", "checkpoints"):
+    numpy.testing.assert_allclose(getattr(accelerated, name), getattr(usual, name), 1e-6, 1e-9, err_msg=name)
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -77,7 +93,6 @@ def test_a_period_lowers_for_cuda_and_stays_there(algorithm, problem, protocol, 
     modules = for_cuda(jtcell.algorithms.get(algorithm), jtcell.problems.get(problem), protocol, precision)
     assert "stablehlo.while" in modules["iterations"]
     assert ("xf64>" in modules["iterations"]) == (precision == "float64")
-    assert "optimization_barrier" not in modules["iterations"]
     assert not [found for text in modules.values() for found in re.findall(LEAVES_THE_DEVICE, text)]
 
 
@@ -144,18 +159,12 @@ def test_a_sweep_that_moves_to_another_device_takes_its_width(tmp_path, monkeypa
     [pytest.param(*each, marks=[pytest.mark.slow] * (each[0] != "dctc")) for each in WORK],
 )
 @pytest.mark.full(but=["dctc-g24_4-exact"])
-def test_an_accelerators_form_computes_what_the_usual_one_does(monkeypatch, algorithm, problem, protocol):
-    def result():
-        return jtcell.run(
-            algorithm, problem, runs=3, chunk_width=3, periods=2, evaluations=900, protocol=protocol
-        )
-
-    usual = result()
-    monkeypatch.setattr(devices, "_PROCESSORS", ())
-    accelerated = result()
-    assert len(programs._caches) == 2
-    for name in ("evaluations", "candidates", "iterations", "best_x", "best_f", "checkpoints"):
-        np.testing.assert_allclose(getattr(accelerated, name), getattr(usual, name), 1e-6, 1e-9, err_msg=name)
+def test_an_accelerators_form_computes_what_the_usual_one_does(algorithm, problem, protocol):
+    """Without fused multiply-adds, which they would make in different places. Only a new process can ask."""
+    environment = os.environ | {"XLA_FLAGS": "--xla_cpu_max_isa=AVX"}
+    subprocess.run(
+        [sys.executable, "-c", BOTH_FORMS, algorithm, problem, protocol], env=environment, check=True
+    )
 
 
 @pytest.mark.usefixtures("accelerator")
@@ -170,14 +179,17 @@ def test_a_whole_number_that_is_compiled_in_gets_its_own_program():
         assert all(one != other for one, other in zip(iterations(2), iterations(3), strict=True))
 
 
-@pytest.mark.parametrize("platform", ["cpu", "cuda"])
-def test_evolve_takes_the_form_of_the_device_that_it_is_lowered_for(platform):
+def test_evolve_takes_the_form_of_the_device_that_it_is_lowered_for():
     problem = jtcell.Problem(lambda x: x @ np.ones((2, 2), np.float32) @ x, [(0, 1)] * 2)
     function = jax.jit(jax.vmap(lambda seed: jtcell.evolve(jax.random.key(seed), Climber(), problem).best_f))
-    text = export.export(function, platforms=[platform])(jnp.arange(4)).mlir_module()
-    within_loops = text.count("optimization_barrier") > 3
-    assert within_loops == (platform == "cpu")
-    assert text.count("stablehlo.dot_general") == text.count("precision = [HIGHEST, HIGHEST]") > 0
+    cpu, cuda = (
+        export.export(function, platforms=[platform])(jnp.arange(4)).mlir_module()
+        for platform in ("cpu", "cuda")
+    )
+    assert cuda.count("optimization_barrier") < cpu.count("optimization_barrier") / 2
+    assert cuda.count("stablehlo.case") < cpu.count("stablehlo.case")
+    for text in (cpu, cuda):
+        assert text.count("stablehlo.dot_general") == text.count("precision = [HIGHEST, HIGHEST]") > 0
 
 
 @pytest.mark.usefixtures("accelerator")
@@ -185,7 +197,7 @@ def test_evolve_takes_the_form_of_the_device_that_it_is_lowered_for(platform):
 def test_products_keep_their_precision_unless_the_user_chooses(chosen, expected):
     recipe = Recipe(lambda x: x @ x, (np.ones((2, 2), np.float32),))
     with jax.default_matmul_precision(chosen):
-        text = lower(lambda: recipe, jax.devices()[0], Effort.HOT, named=True).text
+        text = lowering.lower(lambda: recipe, jax.devices()[0], Effort.HOT, named=True).text
     assert f"precision = [{expected}, {expected}]" in text
 
 

@@ -12,7 +12,16 @@ from jtcell.core.modelling.model import Conditions, Counts, Model, Values
 from jtcell.core.toolkit.derivatives import differentiator
 from jtcell.core.toolkit.phases import Batch, Evaluation
 from jtcell.core.toolkit.ranking import Fitness, best_index, better
-from jtcell.core.xla.arrays import count_each, join_columns, pick, running, stack_rows, sum_rows, widened
+from jtcell.core.xla.arrays import (
+    computed_once,
+    count_each,
+    join_columns,
+    pick,
+    running,
+    stack_rows,
+    sum_rows,
+    widened,
+)
 from jtcell.core.xla.compilation import barrier
 
 PROTOCOLS = ("exact", "paper", "hidden")
@@ -126,7 +135,7 @@ class Meter:
         self, reading: Reading, x: Array, evaluated: Array, values: Values, charging_tolerance: Any
     ) -> tuple[Reading, Evaluation]:
         """Charge and score the `evaluated` points of `x`, which have these `values` [..., points]."""
-        fitness = barrier(self._fitness(values, self.model.equality_tolerance).only(evaluated))
+        fitness = computed_once(self._fitness(values, self.model.equality_tolerance).only(evaluated))
         if self._exact:
             charged = evaluated
         elif charging_tolerance is None:

@@ -18,6 +18,7 @@ from jtcell.core.toolkit.contract import check_batch, check_final_population, ch
 from jtcell.core.toolkit.phases import Batch, Context, Phase, Steps
 from jtcell.core.toolkit.ranking import Fitness
 from jtcell.core.tracing.dependence import find_dependencies
+from jtcell.core.xla.arrays import computed_once
 from jtcell.core.xla.compilation import barrier
 from jtcell.core.xla.random import Random, derive
 
@@ -127,12 +128,12 @@ class PeriodSetup:
         batch = phase.ask(state, context)
         check_batch(self.algorithm, batch, self.dimension)
         x = self._inside(jnp.asarray(batch.x, float))
-        return batch._replace(x=barrier(x), mask=barrier(jnp.asarray(batch.mask)))
+        return batch._replace(x=computed_once(x), mask=barrier(jnp.asarray(batch.mask)))
 
     def points(self, batch: Batch) -> Array:
         """What the functions are given for a batch."""
         x = self._space.decode(batch.x)
-        return x if x is batch.x else barrier(x)
+        return x if x is batch.x else computed_once(x)
 
     def final_population(self, state: Any) -> tuple[Array, Fitness]:
         """As the functions take its points, with the fitness that the algorithm was told."""

@@ -40,7 +40,8 @@ class AcceleratorMapper(Mapper):
 
     def rule_jit(self, equation: Any, values: list[Value], *, jaxpr: Any) -> list[Value]:
         if equation.params.get("name") == "computed_once":
-            return [Value(lax.optimization_barrier(array), mapped) for array, mapped in values]
+            arrays = lax.optimization_barrier([value.array for value in values])
+            return [Value(array, value.mapped) for array, value in zip(arrays, values, strict=True)]
         return super().rule_jit(equation, values, jaxpr=jaxpr)
 
     def rule_cond(self, equation: Any, values: list[Value], *, branches: Any) -> list[Value] | None:

@@ -37,9 +37,9 @@ def seldom_tested(condition: Array) -> Array:
 
 
 @jax.jit
-def computed_once(array: Array) -> Array:
-    """A `barrier` that an accelerator keeps too, for what is long to write out and is read many times."""
-    return barrier(array)  # and this one
+def computed_once(arrays: Tree) -> Tree:
+    """A `barrier` that an accelerator keeps too, where copies would be very long or might round apart."""
+    return barrier(arrays)  # a `Mapper` knows this function by its name too
 
 
 def choose(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:

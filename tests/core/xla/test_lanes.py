@@ -10,7 +10,8 @@ from jax import lax
 
 import jtcell
 from jtcell.core.xla import mapper
-from jtcell.core.xla.arrays import loop, most_in_any_run, pick, seldom_tested
+from jtcell.core.xla.arrays import computed_once, loop, most_in_any_run, pick, seldom_tested
+from jtcell.core.xla.compilation import barrier
 from jtcell.core.xla.lanes import in_lanes_under_vmap, map_lanes
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -173,6 +174,15 @@ def test_dctc_never_leaves_the_fast_path(monkeypatch):
     rules, passed_over = trace_in_lanes("dctc", "g24_4", monkeypatch)
     assert len(rules) > 1000
     assert passed_over == []
+
+
+@pytest.mark.parametrize(("guard", "kept"), [(barrier, False), (computed_once, True)])
+def test_an_accelerator_keeps_only_the_barriers_that_are_meant_for_it(guard, kept):
+    function = jax.jit(
+        lambda x: map_lanes(lambda lane: guard((lane * 3, SHARED))[0] + 1, x, accelerated=True)
+    )
+    assert ("optimization_barrier" in function.lower(jnp.arange(4.0)).as_text()) == kept
+    assert function(jnp.arange(4.0)).tolist() == [1, 4, 7, 10]
 
 
 def test_the_most_in_any_run_is_shared_by_lanes_and_is_a_lone_runs_own():
