@@ -14,7 +14,7 @@ WIDTHS = Range(1, 65_536, whole=True)
 
 _CPU_WIDTH = 32  # 64 is no faster for each run and 16 is slower; 50 runs then fill two cores
 _LEAST_ACCELERATED = 1024  # calls with up to so many runs share one compilation
-# Alone, a run of DCTC takes a tenth of a chunk's time. So these cost half a chunk more where many follow.
+# Alone, a run of DCTC takes an eighth of a chunk's time. So these cost half a chunk more where many follow.
 _LONE_RUNS = 5
 _SOLVER_ARITHMETIC = 100  # for each variable of a point; roughly DCTC's
 _LONG_RUN = 2 * 10**8  # operations, from which a chunk takes about as long as one more compilation
