@@ -22,8 +22,8 @@ from jtcell.core.xla.compilation import precision_scope
 from jtcell.core.xla.devices import place_for_one_run
 from jtcell.running.arguments import REGISTRIES
 from jtcell.running.cases import typed
+from jtcell.running.live.hosting import periods_finished_before
 from jtcell.running.problem_keys import checked_digest
-from jtcell.running.run import periods_finished_before
 from jtcell.running.spreadsheets.environment_table import Table, read_environments
 
 

@@ -15,7 +15,7 @@ from jtcell.analysis.solution import keeping_best
 from jtcell.core.engine.record import Record, arrays_of, measured_by, record_bytes
 from jtcell.core.engine.settings import Settings
 from jtcell.core.fronts.reference_fronts import ReferenceFronts
-from jtcell.core.modelling.model import Model, Row, on_host
+from jtcell.core.modelling.model import Model, Row
 from jtcell.core.modelling.problem import Problem
 from jtcell.core.modelling.schedule import reference_fronts_for, split
 from jtcell.core.support.checks import RUNS, SEEDS, InputError, is_traced
@@ -124,11 +124,6 @@ def run(
     return Result(**vars(record), algorithm=algorithm, problem=problem, settings=settings, seconds=seconds)
 
 
-def periods_finished_before(error: BaseException) -> Any:
-    """The record of those that a run on the host had finished when it raised `error`, or None."""
-    return vars(error).get("_finished")
-
-
 def _compiled(
     case: Case, reference_fronts: ReferenceFronts, settings: Settings, device: Any, default: bool
 ) -> dict[ProgramCache, range]:
@@ -205,20 +200,9 @@ def _evolve_on_host(
 ) -> Record:
     """One run after another, on the caller's thread, since a simulator need not be safe on any other."""
 
-    def stacked(records: list[Record]) -> Record:
-        return jax.tree.map(lambda *parts: np.stack(parts)[None], *records)
-
     def evolve(number: int) -> tuple[int, Record]:
         run = SteppedRun(algorithm, model, settings.protocol, settings.evaluations, settings.seed, number)
-        own, carried, records = model.of_run(settings.seed, number), None, list[Record]()
-        try:
-            for period in range(settings.periods):
-                carried, record = host.period(run, own, on_host(rows.at(period)), carried, advanced)
-                records.append(record)
-        except BaseException as error:
-            vars(error)["_finished"] = stacked(records) if records else None
-            raise
-        return number, stacked(records)
+        return number, host.periods(run, model.of_run(settings.seed, number), rows, advanced)
 
     return _joined(map(evolve, range(settings.runs)), settings)
 

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 from jtcell.analysis.solution import EvaluationError, keeping_best
 from jtcell.core.engine.record import Record
 from jtcell.core.fronts.reference_fronts import ReferenceFronts
 from jtcell.core.modelling.functions import FunctionFailure
-from jtcell.core.modelling.model import Counts, Model, Row, Values
+from jtcell.core.modelling.model import Counts, Model, Row, Values, on_host
 from jtcell.core.modelling.signatures import MissingEntry
 from jtcell.core.support.checks import InputError, warn
 from jtcell.core.tracing.inspection import check_period
@@ -33,6 +34,18 @@ class Host:
             raise obstacle
         self._reference_fronts = reference_fronts or ReferenceFronts()
         self._reason = obstacle.args[0] if obstacle and model.traceable is None else None
+
+    def periods(self, run: SteppedRun, model: Model, rows: Row, advanced: Callable[[int], Any]) -> Record:
+        """The record [1, periods] of a whole run."""
+        carried, records = None, list[Record]()
+        try:
+            for period in range(len(rows.number)):
+                carried, record = self.period(run, model, on_host(rows.at(period)), carried, advanced)
+                records.append(record)
+        except BaseException as error:
+            vars(error)["_finished"] = _stacked_records(records) if records else None
+            raise
+        return _stacked_records(records)
 
     def period(
         self, run: SteppedRun, model: Model, row: Row, carried: Any, advanced: Callable[[int], Any] = int
@@ -88,6 +101,15 @@ class Host:
             "JAX cannot trace this problem, so its functions are called on the host, a point at a time, "
             f"which is slower. Pass traceable=False to choose that. The cause: {reason}"
         )
+
+
+def periods_finished_before(error: BaseException) -> Any:
+    """The record of those that a run on the host had finished when it raised `error`, or None."""
+    return vars(error).get("_finished")
+
+
+def _stacked_records(records: list[Record]) -> Record:
+    return jax.tree.map(lambda *parts: np.stack(parts)[None], *records)
 
 
 def _located(error: BaseException, x: np.ndarray, row: Row) -> Any:
