@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from jtcell.running.live.minimize import minimize
     from jtcell.running.live.tracker import Tracker
     from jtcell.running.run import run
-    from jtcell.running.sweeps.store import load
+    from jtcell.running.sweeps.joining import load
     from jtcell.running.sweeps.sweep import sweep
 
 __all__ = [
@@ -70,7 +70,7 @@ _HOMES = {
     "Tracker": "running.live.tracker",
     "evolve": "running.evolve",
     "jit": "core.xla.compilation",
-    "load": "running.sweeps.store",
+    "load": "running.sweeps.joining",
     "minimize": "running.live.minimize",
     "run": "running.run",
     "sweep": "running.sweeps.sweep",

@@ -7,6 +7,7 @@ from jtcell.core.support.registry import Registry
 from jtcell.core.toolkit.algorithm import Algorithm
 
 REGISTRY: Registry[Algorithm] = Registry("algorithm")
+DEFAULT_SOLVER = "memetic-tcell"
 
 
 def as_algorithm(algorithm: Any) -> Algorithm:

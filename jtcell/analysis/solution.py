@@ -1,5 +1,7 @@
 """The answer of `minimize`, a `Tracker` or an `AskTell`, and the error that carries one."""
 
+import os
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,6 +11,8 @@ import numpy as np
 
 from jtcell.core.engine.record import Record, reference_fronts_of
 from jtcell.core.fronts.front import Front
+
+_HOME = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,6 +103,24 @@ class EvaluationError(RuntimeError):
 
     x: np.ndarray
     best: Solution
+
+
+def lines_of(error: EvaluationError) -> str:
+    """The user's own lines that led to it, as a traceback shows them."""
+    frames = traceback.extract_tb(error.__cause__.__traceback__ if error.__cause__ else None)
+    own = [each for each in frames if not each.filename.startswith(_HOME)]
+    return vars(error).get("_lines") or "".join(traceback.format_list(own))
+
+
+@contextmanager
+def lines_kept() -> Iterator[None]:
+    """For a worker, whose errors lose their causes on the way to another process."""
+    try:
+        yield
+    except EvaluationError as error:
+        vars(error)["_lines"] = lines = lines_of(error)
+        error.add_note(f"On the worker:\n{lines.rstrip()}")
+        raise error from None
 
 
 @contextmanager

@@ -4,8 +4,8 @@ The names of these fields are part of the stored format.
 """
 
 import re
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 FRONT_MEASURES = {  # for several objectives
@@ -58,10 +58,13 @@ class Setting:
     maximize: bool  # the first objective
     fingerprint: list[float] = field(default_factory=list)  # of a problem that is the user's own
     warmup: int = 0
+    curve_points: int = 0
+    curve_scale: str = "linear"
 
     @property
     def key(self) -> Hashable:
-        return self.algorithm.key, self.problem.key, *(getattr(self, name) for name in FACTORS)
+        factors = (getattr(self, name) for name in FACTORS)
+        return self.algorithm.key, self.problem.key, *factors, self.curve_points, self.curve_scale
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
@@ -131,6 +134,27 @@ class Layout:
         pairs = [pair for each in settings for pair in zip(KINDS, self.labels[each], strict=True)]
         return list(
             dict.fromkeys(filter(None, (self.notes.get(kind, {}).get(label) for kind, label in pairs)))
+        )
+
+    def of_settings(self, numbers: Sequence[int]) -> Self:
+        """With only these settings, of which the one that was `numbers[n]` becomes number n."""
+        layout = self.renumbered({old: new for new, old in enumerate(numbers)})
+        return replace(layout, labels=[self.labels[old] for old in numbers])
+
+    def renumbered(self, new: Mapping[int, int]) -> Self:
+        """With the `new` number for each old one, in all but the labels. The other settings are left out."""
+
+        def sections(parts: list[Any]) -> list[Any]:
+            kept = [
+                replace(part, settings=[new[old] for old in part.settings if old in new]) for part in parts
+            ]
+            return [part for part in kept if part.settings]
+
+        published = [
+            replace(each, setting=new[each.setting]) for each in self.published if each.setting in new
+        ]
+        return replace(
+            self, grids=sections(self.grids), comparisons=sections(self.comparisons), published=published
         )
 
     @classmethod

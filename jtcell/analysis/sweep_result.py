@@ -1,7 +1,7 @@
 """The results of a sweep as tidy tables."""
 
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -47,6 +47,7 @@ class Source(Protocol):
     """Where the results are kept. It also brings the report's writer, which itself reads a `SweepResult`."""
 
     folder: Path
+    report_folder: Path  # unless the user names another
     study: Study
     versions: list[dict[str, str]]
 
@@ -73,12 +74,14 @@ class SweepResult:
     Every table starts with the columns of `settings`.
 
     Attributes:
-        folder: Where the results are.
+        folder: Where the results are. Of several folders, the first.
         computed_runs: How many runs the call that returned this had to compute.
+        set_aside: The folders to which that call moved earlier runs. `jtcell.load` opens each.
     """
 
-    def __init__(self, source: Source, computed_runs: int = 0) -> None:
+    def __init__(self, source: Source, computed_runs: int = 0, set_aside: Sequence[Path] = ()) -> None:
         self._source, self.folder, self.computed_runs = source, source.folder, computed_runs
+        self.set_aside = list(set_aside)
 
     @property
     def complete(self) -> bool:
@@ -147,10 +150,11 @@ class SweepResult:
         """Write `report.html`, with `tables/` and `figures/` beside it, and return its path.
 
         Args:
-            out: The folder to write to; by default the sweep's own.
+            out: The folder to write to; by default the sweep's own, or `joined` in the first of several.
             pdf: Whether to save the figures as PDF as well as SVG.
         """
-        return self._source.write_report(self, self.folder if out is None else Path(out).expanduser(), pdf)
+        folder = self._source.report_folder if out is None else Path(out).expanduser()
+        return self._source.write_report(self, folder, pdf)
 
     def __repr__(self) -> str:
         study, missing = self._source.study, self._source.missing_runs

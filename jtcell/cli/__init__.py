@@ -3,7 +3,6 @@
 import gc
 import os
 import sys
-import traceback
 import warnings
 from typing import Any
 
@@ -11,7 +10,6 @@ import jtcell
 from jtcell.cli.commands import app
 
 _INTERRUPTED = 130
-_HOME = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 def main() -> None:
@@ -31,14 +29,9 @@ def main() -> None:
         print(f"jtcell: error: {error}", file=sys.stderr)
         sys.exit(2)
     except jtcell.EvaluationError as error:
-        cause = error.__cause__
-        frames = traceback.extract_tb(cause.__traceback__ if cause else None)
-        print(
-            *traceback.format_list([each for each in frames if not each.filename.startswith(_HOME)]),
-            sep="",
-            end="",
-            file=sys.stderr,
-        )
+        from jtcell.analysis.solution import lines_of
+
+        print(lines_of(error), end="", file=sys.stderr)
         best = f"\nThe best of that period so far: {error.best}" if error.best.nfev else ""
         print(f"jtcell: error: {error}{best}", file=sys.stderr)
         sys.exit(1)

@@ -1,13 +1,16 @@
 """The commands and their options. Help must not wait for JAX, so each imports what it needs itself."""
 
 import time
+from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import jtcell
 from jtcell.cli import catalogue
+
+_MOST_DIGITS = 30  # of a number; 1e999999999 would take long to write out
 
 Progress = Annotated[
     bool | None,
@@ -27,6 +30,21 @@ app = typer.Typer(
 )
 
 
+def _whole_number(text: str | int) -> int:
+    """Also as 1e4 or 10_000."""
+    try:
+        number = Decimal(text)
+        if number.adjusted() < _MOST_DIGITS and number == number.to_integral_value():
+            return int(number)
+    except (InvalidOperation, OverflowError):
+        pass
+    raise typer.BadParameter(f"{text!r} is not a whole number, such as 10000 or 1e4.")
+
+
+def _count(help: str) -> Any:
+    return typer.Option(parser=_whole_number, metavar="N", help=help)
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         print(f"jtcell {jtcell.__version__}")
@@ -44,8 +62,17 @@ def _root(
 
 @app.command()
 def run(
-    algorithm: Annotated[str, typer.Argument(help="Such as dctc, or dctc+detector. See jtcell list.")],
-    problem: Annotated[str, typer.Argument(help="Such as g24_4, or your own as my_problem.py:name.")],
+    algorithm: Annotated[
+        str,
+        typer.Argument(
+            help="Such as dctc, dctc+detector, or your own as my_algorithm.py:name. See jtcell list. "
+            "Leave it out for the default solver."
+        ),
+    ],
+    problem: Annotated[
+        str | None,
+        typer.Argument(help="Such as g24_4, or your own as my_problem.py:name.", show_default=False),
+    ] = None,
     assignments: Annotated[
         list[str] | None,
         typer.Option(
@@ -63,18 +90,16 @@ def run(
         str | None, typer.Option(metavar=".|,", help="The table's decimal mark, if the file is ambiguous.")
     ] = None,
     encoding: Annotated[str | None, typer.Option(help="The table's code page, such as cp1250.")] = None,
-    runs: Annotated[
-        int | None, typer.Option(help="Independent runs; by default 50, and 1 of your own problem.")
-    ] = None,
+    runs: Annotated[int | None, _count("Independent runs; by default 50, and 1 of your own problem.")] = None,
     periods: Annotated[
         int | None,
-        typer.Option(help="Periods in each run; by default the problem's own, the table's rows, or 10."),
+        _count("Periods in each run; by default the problem's own, the table's rows, or 10."),
     ] = None,
-    warmup: Annotated[int, typer.Option(help="Periods at the start that the measures leave out.")] = 0,
+    warmup: Annotated[int, _count("Periods at the start that the measures leave out.")] = 0,
     evaluations: Annotated[
-        int | None, typer.Option(help="Budget of each period; by default the problem's own, or 1000.")
+        int | None, _count("Budget of each period; by default the problem's own, or 1000.")
     ] = None,
-    seed: Annotated[int, typer.Option(help="The seed of all random numbers.")] = 0,
+    seed: Annotated[int, _count("The seed of all random numbers.")] = 0,
     protocol: Annotated[
         str,
         typer.Option(
@@ -84,9 +109,7 @@ def run(
     precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
     chunk_width: Annotated[
         int | None,
-        typer.Option(
-            help="Runs evolved together; by default up to 32 on a CPU, or 1 for one run of your problem."
-        ),
+        _count("Runs evolved together; by default up to 32 on a CPU, or 1 for one run of your problem."),
     ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object in place of the table.")
@@ -105,14 +128,22 @@ def run(
 def sweep(
     file: Annotated[Path, typer.Argument(help="A sweep file, such as experiments/dctc.toml.")],
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the results. A used one is resumed.")
+        Path, typer.Option(metavar="DIR", help="The folder for the results. A used one is resumed, or grows.")
     ],
-    runs: Annotated[
-        int | None, typer.Option(help="Runs of each setting, in place of the file's number.")
-    ] = None,
+    runs: Annotated[int | None, _count("Runs of each setting, in place of the file's number.")] = None,
     only: Annotated[
         list[str] | None,
         typer.Option(metavar="ALGORITHM", help="Compute only this algorithm now. Repeatable."),
+    ] = None,
+    recompute: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Compute this algorithm or problem again, or all, and set the old runs aside. Repeatable.",
+        ),
+    ] = None,
+    workers: Annotated[
+        int | None, _count("Processes for problems that JAX cannot trace; by default one for each core.")
     ] = None,
     scheduler: Annotated[
         str | None,
@@ -131,7 +162,9 @@ def sweep(
         file,
         out,
         only=only or None,
+        recompute=recompute or False,
         client=scheduler,
+        workers=workers,
         report=report,
         progress=progress,
         device=device,
@@ -142,9 +175,15 @@ def sweep(
 
 @app.command()
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a sweep.")],
+    folder: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="The folder of a sweep, or several to join.")
+    ],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write it here, not in the sweep's folder.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Write it here, not in the sweep's folder, or in joined/ in the first of several.",
+        ),
     ] = None,
     pdf: Annotated[bool, typer.Option("--pdf", help="Save the figures as PDF as well as SVG.")] = False,
 ) -> None:

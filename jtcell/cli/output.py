@@ -158,6 +158,8 @@ def print_sweep(results: "SweepResult", seconds: float, reported: bool) -> None:
     kept = _count(source.stored_runs - results.computed_runs, "run")
     earlier = f", and kept {kept} from before" if source.stored_runs > results.computed_runs else ""
     print(f"Computed {_count(results.computed_runs, 'run')} in {seconds:.0f} s{earlier}.")
+    for folder in results.set_aside:
+        print(f"Runs that no longer belong to this sweep are kept in {folder}.")
     if missing := source.missing_runs:
         print(f"Still to compute: {_count(missing, 'run')} of the other algorithms.")
     print(f"Report: {results.folder / PAGE}" if reported else f"Results: {results.folder}")

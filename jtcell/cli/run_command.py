@@ -9,8 +9,8 @@ from typing import Any
 import jax
 
 import jtcell
-from jtcell import algorithms
-from jtcell.cli import output, problem_files
+from jtcell.algorithms.lookup import DEFAULT_SOLVER
+from jtcell.cli import output
 from jtcell.cli.assignments import assign
 from jtcell.cli.compiling import shorten_compilation
 from jtcell.cli.decisions import check_out, decisions, write_decisions
@@ -25,11 +25,12 @@ from jtcell.running.cases import typed
 from jtcell.running.live.hosting import periods_finished_before
 from jtcell.running.problem_keys import checked_digest
 from jtcell.running.spreadsheets.environment_table import Table, read_environments
+from jtcell.running.sweeps.python_files import PythonFiles, file_of, names_a_file
 
 
 def run(
     algorithm: str,
-    problem: str,
+    problem: str | None,
     *,
     assignments: list[str] | None,
     environments: Path | None,
@@ -40,7 +41,11 @@ def run(
     **settings: Any,
 ) -> None:
     """`settings` are those of `jtcell.run`."""
-    own, names = problem_files.names_a_file(problem), {"algorithm": algorithm, "problem": problem}
+    if problem is None:
+        if algorithm in REGISTRIES["algorithm"]:
+            raise InputError(f"name a problem too, as in jtcell run {algorithm} g24_4.")
+        algorithm, problem = DEFAULT_SOLVER, algorithm
+    own, names = names_a_file(problem), {"algorithm": algorithm, "problem": problem}
     if environments and not own:
         raise InputError(
             f"--environments is for a problem of your own, such as my_problem.py:name, not {problem}."
@@ -48,8 +53,8 @@ def run(
     if (decimal or encoding) and not environments:
         raise InputError("--decimal and --encoding describe a table, and --environments names none.")
     if out:
-        check_out(out, [*filter(None, [environments]), Path(problem.rpartition(":")[0] or problem)])
-    defaults = {"algorithm": REGISTRIES["algorithm"].defaults(algorithm)}
+        sources = [Path(file_of(name)) for name in names.values() if names_a_file(name)]
+        check_out(out, [*filter(None, [environments]), *sources])
     if settings["runs"] is None:
         settings["runs"] = 1 if own else 50
     if own and settings["runs"] == 1 and settings["chunk_width"] is None:
@@ -60,13 +65,11 @@ def run(
         precision_scope(settings["precision"]),
         contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout),
     ):
-        registry = problem_files.registry_of(problem) if own else REGISTRIES["problem"]
-        defaults["problem"] = registry.defaults(problem)
+        files = PythonFiles()
+        registries = {kind: files.registry_for(kind, name) for kind, name in names.items()}
+        defaults = {kind: registries[kind].defaults(name) for kind, name in names.items()}
         chosen = assign(assignments or [], defaults)
-        solver, posed = (
-            algorithms.get(algorithm, **chosen["algorithm"]),
-            registry.get(problem, **chosen["problem"]),
-        )
+        solver, posed = (registries[kind].get(name, **chosen[kind]) for kind, name in names.items())
         table = None
         if environments:
             table = read_environments(environments, _wanted(posed), decimal=decimal, encoding=encoding)

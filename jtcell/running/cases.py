@@ -30,6 +30,11 @@ class Case(NamedTuple):
         return len(self.rows.number)
 
     @property
+    def on_host(self) -> bool:
+        """Whether the problem's functions are called from Python."""
+        return self.model.traceable is False
+
+    @property
     def shape(self) -> Hashable:
         """Equal for cases that differ only in their numbers."""
         return shape_of((self.algorithm, self.model, self.rows.at(0)))

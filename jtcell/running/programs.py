@@ -26,7 +26,8 @@ from jtcell.running.period_recipes import PeriodRecipes, constants_of
 from jtcell.running.problem_keys import benchmark_identity, checked_digest, lowered_identity
 from jtcell.running.surroundings import algorithm_snapshot
 
-_KEPT = 8  # each takes up to 70 MB, and loads again from disk in a moment
+# Each takes up to 70 MB and some of the 65,530 memory maps that Linux allows, and loads again in a moment.
+KEPT_PROGRAMS = 8
 _NOTHING = Varying()
 _caches: OrderedDict[Any, "ProgramCache"] = OrderedDict()
 _lock = threading.Lock()
@@ -173,7 +174,7 @@ def program_cache_for(
         if key not in _caches or _caches[key].ran_short:
             _caches[key] = ProgramCache(algorithm, model, row, protocol, width, varying, changes, accelerated)
         _caches.move_to_end(key)
-        if len(_caches) > _KEPT:
+        if len(_caches) > KEPT_PROGRAMS:
             _caches.popitem(last=False)
         return _caches[key]
 

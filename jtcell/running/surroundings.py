@@ -14,6 +14,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jtcell.running.cache.identity import code_digest
+
 _DEPTH, _MOST = 12, 10_000  # how far and at how many values to look
 _LIBRARIES = {"jax", "jaxlib", "jtcell", "numpy", "scipy", "pandas", *sys.stdlib_module_names} - {
     "types",
@@ -25,6 +27,13 @@ _LIBRARIES = {"jax", "jaxlib", "jtcell", "numpy", "scipy", "pandas", *sys.stdlib
 def snapshot(functions: Any) -> list[Any]:
     """Equal for as long as the numbers, arrays and texts within reach of `functions` are."""
     return list(islice(_reached(functions, _DEPTH, set()), _MOST))
+
+
+def code_and_data(functions: Any) -> tuple[list[bytes], list[Any]]:
+    """Digests of the code within reach of `functions`, and their `snapshot`. Both hold in other processes."""
+    reached = [*islice(_reached(functions, _DEPTH, set(), code=True), _MOST)]
+    code = [each for each in reached if isinstance(each, bytes)]
+    return code, [each for each in reached if not isinstance(each, bytes)]
 
 
 def algorithm_snapshot(algorithm: Any) -> tuple[Any, ...]:
@@ -39,15 +48,17 @@ def algorithm_snapshot(algorithm: Any) -> tuple[Any, ...]:
     return (*snapshot([*classes(jax.tree.structure(algorithm))]),)
 
 
-def _reached(value: Any, depth: int, seen: set[int]) -> Iterator[Any]:
+def _reached(value: Any, depth: int, seen: set[int], code: bool = False) -> Iterator[Any]:
     if isinstance(value, numbers.Number | str | np.generic | None):
         yield repr(value)
     elif isinstance(value, np.ndarray | jax.Array) or hasattr(value, "iloc"):
         yield _checksum(value)
     elif depth and id(value) not in seen and not inspect.ismodule(value):
         seen.add(id(value))
+        if code and inspect.isfunction(value) and not _is_library(value.__module__):
+            yield code_digest(value.__code__)
         for part in _parts(value):
-            yield from _reached(part, depth - 1, seen)
+            yield from _reached(part, depth - 1, seen, code)
 
 
 def _checksum(array: Any) -> Any:
@@ -62,7 +73,9 @@ def _checksum(array: Any) -> Any:
 
 
 def _parts(value: Any) -> list[Any]:
-    if isinstance(value, Mapping | list | tuple | set | deque):
+    if isinstance(value, set):  # whose order differs between processes
+        return sorted(islice(value, _MOST), key=repr)
+    if isinstance(value, Mapping | list | tuple | deque):
         return list(islice(value.values() if isinstance(value, Mapping) else value, _MOST))
     if isinstance(value, functools.partial):
         return [value.func, *value.args, *value.keywords.values()]

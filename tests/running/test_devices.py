@@ -24,8 +24,8 @@ from jtcell.running import run as running
 from jtcell.running.cache import lowering
 from jtcell.running.cases import Case
 from jtcell.running.chunking.widths import default_width
-from jtcell.running.sweeps import jobs
 from jtcell.running.sweeps import sweep as sweeping
+from jtcell.running.sweeps.computing import jobs
 from tests.running.sweeps import examples
 from tests.running.test_run import BOWL, run
 from tests.toys import Climber

@@ -15,6 +15,10 @@ from jtcell.core.support.checks import InputError, warn
 
 MAX_TEXT_BYTES = 20 * 10**6
 PARTIAL = ".*.partial"  # what a killed `write_whole` leaves
+BACKSLASH_HINT = (
+    ' In a sweep file a backslash within "..." starts an escape, such as \\f or \\n. Write a path with '
+    'forward slashes, as in "data/figures.csv", which works on Windows too.'
+)
 
 _MARKS = {  # UTF-32's marks first, since one of them starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -38,7 +42,7 @@ def read_text(
         with path.open("rb") as file:
             data = file.read(limit and limit + 1)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+        raise InputError(f"cannot read {visible(path)}: {error.strerror}.{path_hint(path)}") from None
     if limit and len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit // 10**6} MB.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -64,6 +68,19 @@ def read_text(
         sample = text[max(0, error.start - 12) : error.start + 12].strip()
         warn(f"{fault}, so the file is read as Windows-1252: {sample!r}. If that is wrong, {advice}.")
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def path_hint(path: Path) -> str:
+    """For a path that leads nowhere, if it was written as on Windows."""
+    if not str(path).isprintable():
+        return BACKSLASH_HINT
+    return " This system takes forward slashes in a path, not backslashes." * ("\\" in path.as_posix())
+
+
+def visible(path: Path) -> str:
+    """With any control characters as the escapes that made them."""
+    escapes = {ord(each): repr(each)[1:-1] for each in str(path) if not each.isprintable()}
+    return str(path).translate(escapes | {ord("\f"): "\\f", ord("\b"): "\\b"})
 
 
 def _encoding(data: bytes) -> str:

@@ -22,8 +22,11 @@ class Registry(Generic[Item]):
         self._suffixes[suffix] = wrap
 
     def register(self, name: str, factory: Callable[..., Item]) -> None:
-        """Give `factory` a name. The first line of its docstring describes it in `jtcell list`."""
-        if name in self._factories:
+        """Give `factory` a name. The first line of its docstring describes it in `jtcell list`.
+
+        A name is taken for good, except by a new definition of the same class or function.
+        """
+        if name in self._factories and not _is_redefined(self._factories[name], factory):
             raise InputError(f"the {self._kind} name {name!r} is taken.")
         self._factories[name] = factory
 
@@ -67,3 +70,11 @@ class Registry(Generic[Item]):
 
     def summary(self, name: str) -> str:
         return self.description(name).partition("\n")[0]
+
+
+def _is_redefined(old: Any, new: Any) -> bool:
+    """As when a notebook's cell or a user's file runs again."""
+    before, after = (
+        (getattr(each, "__module__", ""), getattr(each, "__qualname__", "<")) for each in (old, new)
+    )
+    return old is not new and before == after and "<" not in before[1]

@@ -21,7 +21,7 @@ class Untraceable(InputError):
 
     def __str__(self) -> str:
         return (
-            f"JAX cannot trace this problem: {self.args[0]} Sweeps, evolve and traceable=True need functions "
+            f"JAX cannot trace this problem: {self.args[0]} evolve and traceable=True need functions "
             "in jax.numpy, with jnp.where in place of `if` and jnp.asarray(data)[t] in place of data[t]."
         )
 

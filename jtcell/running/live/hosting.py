@@ -35,13 +35,21 @@ class Host:
         self._reference_fronts = reference_fronts or ReferenceFronts()
         self._reason = obstacle.args[0] if obstacle and model.traceable is None else None
 
-    def periods(self, run: SteppedRun, model: Model, rows: Row, advanced: Callable[[int], Any]) -> Record:
-        """The record [1, periods] of a whole run."""
+    def periods(
+        self,
+        run: SteppedRun,
+        model: Model,
+        rows: Row,
+        advanced: Callable[[int], Any],
+        after_period: Callable[[int, Any], None] = lambda *_: None,
+    ) -> Record:
+        """The record [1, periods] of a whole run. `after_period` gets each number, and what is carried on."""
         carried, records = None, list[Record]()
         try:
             for period in range(len(rows.number)):
                 carried, record = self.period(run, model, on_host(rows.at(period)), carried, advanced)
                 records.append(record)
+                after_period(period, carried)
         except BaseException as error:
             vars(error)["_finished"] = _stacked_records(records) if records else None
             raise
@@ -97,10 +105,14 @@ class Host:
     def _explain(self) -> None:
         """Only after a call. A function that fails here too has a fault, which its own error describes."""
         reason, self._reason = self._reason, None
-        warn(
-            "JAX cannot trace this problem, so its functions are called on the host, a point at a time, "
-            f"which is slower. Pass traceable=False to choose that. The cause: {reason}"
-        )
+        explain_hosting("this problem", reason)
+
+
+def explain_hosting(subject: str, reason: object) -> None:
+    warn(
+        f"JAX cannot trace {subject}, so its functions are called on the host, a point at a time, "
+        f"which is slower. Pass traceable=False to choose that. The cause: {reason}"
+    )
 
 
 def periods_finished_before(error: BaseException) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jtcell.algorithms.lookup import as_algorithm
+from jtcell.algorithms.lookup import DEFAULT_SOLVER, as_algorithm
 from jtcell.analysis.solution import Solution, keeping_best, no_solution, solution_of
 from jtcell.core.engine.drivers import algorithm_state
 from jtcell.core.engine.record import Record
@@ -64,7 +64,7 @@ class Tracker:
                     "a Tracker needs a problem, as in Tracker(problem) or Tracker(algorithm, problem)."
                 )
             algorithm, problem = None, algorithm
-        self._algorithm = as_algorithm("memetic-tcell" if algorithm is None else algorithm)
+        self._algorithm = as_algorithm(DEFAULT_SOLVER if algorithm is None else algorithm)
         problem = as_problem(problem)
         self._definition = definition_of(problem)
         if is_traced((self._algorithm, problem)):

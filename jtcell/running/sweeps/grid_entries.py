@@ -20,6 +20,7 @@ from jtcell.core.toolkit.algorithm import Algorithm
 from jtcell.running.arguments import REGISTRIES, as_problem
 from jtcell.running.cases import plain
 from jtcell.running.sweeps import reading
+from jtcell.running.sweeps.python_files import PythonFiles, names_a_file
 
 
 class Variant(NamedTuple):
@@ -30,6 +31,12 @@ class Variant(NamedTuple):
     label: str
     named: tuple[str, ...]  # the parameters that the user set
     built_in: bool  # whether its name and parameters say all there is to say about it
+    reference: str = ""  # such as "file.py:name", if it was given so
+
+    @property
+    def names(self) -> list[str]:
+        """By which the user may call it. The first is its label."""
+        return [*dict.fromkeys(filter(None, [self.label, self.choice.name, self.reference]))]
 
 
 class Entry(NamedTuple):
@@ -62,10 +69,15 @@ class Entry(NamedTuple):
     def size(self) -> int:
         return len(self.sources) * math.prod(map(len, self.values.values()))
 
-    def variants(self) -> Iterator[Variant]:
+    def variants(self, files: PythonFiles) -> Iterator[Variant]:
         for source, *values in itertools.product(self.sources, *self.values.values()):
             given = {key: _unwrapped(value) for key, value in zip(self.values, values, strict=True)}
-            yield _variant(self.kind, source, given, self.label)
+            if names_a_file(source) and source not in REGISTRIES[self.kind]:
+                found = files.find(self.kind, source)
+                variant = _variant(self.kind, found.source, given, self.label or found.label)
+                yield variant._replace(reference=source)
+            else:
+                yield _variant(self.kind, source, given, self.label)
 
 
 def _variant(kind: str, source: Any, given: dict[str, Any], label: str) -> Variant:

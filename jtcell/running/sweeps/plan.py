@@ -1,9 +1,13 @@
 """Expand a sweep's description into its settings."""
 
+import dataclasses
 import itertools
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from jtcell.analysis.study import (
     FACTORS,
@@ -20,19 +24,24 @@ from jtcell.core.engine.period_setup import check_fits
 from jtcell.core.engine.record import record_bytes
 from jtcell.core.fronts.reference_fronts import ReferenceFronts
 from jtcell.core.modelling.definition import MAX_PERIODS
-from jtcell.core.modelling.model import Counts
+from jtcell.core.modelling.model import Counts, Model, Row
 from jtcell.core.modelling.schedule import reference_fronts_for, split
 from jtcell.core.support.checks import RUNS, SEEDS, InputError, Range, check_name
 from jtcell.core.toolkit.algorithm import under_protocol
 from jtcell.core.tracing.inspection import check_bounds, check_periods, counts_in
+from jtcell.core.tracing.traceability import Untraceable
 from jtcell.core.xla.compilation import PRECISIONS, computing_in
 from jtcell.running.arguments import budget_for, budgets, checked_warmup
-from jtcell.running.cases import Case, shape_of
+from jtcell.running.cases import Case, shape_of, typed
 from jtcell.running.chunking.widths import WIDTHS
+from jtcell.running.live.hosting import explain_hosting
 from jtcell.running.problem_keys import checked_digest
 from jtcell.running.sweeps import reading
 from jtcell.running.sweeps.grid_entries import Entry, Variant
 from jtcell.running.sweeps.probes import Prober
+from jtcell.running.sweeps.python_files import PythonFiles
+from jtcell.running.sweeps.stamps import ProblemStamp, Stamper
+from jtcell.running.sweeps.storage.manifest import Stamp
 
 MAX_SETTINGS = 20_000
 MAX_STORE_BYTES = 100 * 10**9
@@ -59,7 +68,8 @@ class Cell(NamedTuple):
     case: Case
     algorithm: Variant
     problem: Variant
-    reference_fronts: ReferenceFronts | None  # with several objectives
+    reference_fronts: ReferenceFronts | None  # with several objectives, or if only a run can tell
+    stamp: Stamp
 
 
 @dataclass(frozen=True)
@@ -92,8 +102,11 @@ class _Axes(NamedTuple):
         return [shared * entry.size for entry in self.problems]
 
 
-def make_plan(description: Mapping[str, Any]) -> Plan:
-    """Check everything that can be checked without running, the cheapest things first."""
+def make_plan(description: Mapping[str, Any], home: Path = Path()) -> Plan:
+    """Check everything that can be checked without running, the cheapest things first.
+
+    `home` is where a relative path starts.
+    """
     description = reading.table(description, _SWEEP_KEYS)
     runs, seed = (
         RUNS.check("runs", description.get("runs", 50)),
@@ -107,7 +120,7 @@ def make_plan(description: Mapping[str, Any]) -> Plan:
     cells: list[Cell] = []
     numbers: dict[Hashable, int] = {}
     with computing_in(precision):
-        expander = _Expander(runs)
+        expander = _Expander(runs, PythonFiles(home))
         for axes in every_axes:
             members, named = [], dict[tuple[str, str], None]()
             with reading.within(axes.location):
@@ -186,17 +199,19 @@ def _check_bytes(size: int) -> None:
 
 
 class _Expander:
-    def __init__(self, runs: int) -> None:
-        self._runs, self._bytes = runs, 0
-        self._counts: dict[Hashable, Counts] = {}  # of each shape of problem that has been inspected
-        self._prober = Prober()
+    def __init__(self, runs: int, files: PythonFiles) -> None:
+        self._runs, self._files, self._bytes = runs, files, 0
+        self._inspected: dict[Hashable, tuple[Counts, bytes]] = {}  # by the shape of a traced problem
+        self._prober, self._stamper, self._explained = Prober(), Stamper(), set[str]()
 
     def cells(self, axes: _Axes) -> Iterator[Cell]:
-        algorithms = [(variant, entry.problems) for entry in axes.algorithms for variant in entry.variants()]
+        algorithms = [
+            (each, entry.problems) for entry in axes.algorithms for each in entry.variants(self._files)
+        ]
         names: dict[str, None] = {}
         for entry in axes.problems:
-            for problem, periods in itertools.product(entry.variants(), _periods(entry)):
-                names |= (own := dict.fromkeys([problem.label, problem.choice.name]))
+            for problem, periods in itertools.product(entry.variants(self._files), _periods(entry)):
+                names |= (own := dict.fromkeys(problem.names))
                 chosen = [
                     each for each, only in algorithms if only is None or any(name in only for name in own)
                 ]
@@ -210,44 +225,68 @@ class _Expander:
     ) -> Iterator[Cell]:
         with reading.within(problem.label):
             given = split(problem.item, periods)
-            base = Case.of(algorithms[0].item, *given, evaluations=1)
-            model, rows = base.model, base.rows
+            model, rows = typed(given)
             check_bounds(model.bounds)
-            if (shape := shape_of((model, rows.at(0)))) not in self._counts:
-                checked_digest(model, rows.at(0))
-                self._counts[shape] = counts_in(model, rows.at(0))
-            check_periods(model, rows, traced=True)
-            counts, reference_fronts = self._counts[shape], reference_fronts_for(problem.item, given[1])
-            reference_fronts.check(counts.objectives)
-            for algorithm in algorithms:
-                check_fits(algorithm.item, model, counts)
-            warmups = [checked_warmup(each, base.periods) for each in axes.warmups]
+            reference_fronts = reference_fronts_for(problem.item, given[1])
+            if inspected := self._inspect(model, rows, problem.label):
+                counts, stamp = inspected[0], ProblemStamp.traced(*inspected)
+                reference_fronts.check(counts.objectives)
+                for algorithm in algorithms:
+                    check_fits(algorithm.item, model, counts)
+            else:  # its functions get what the user gave, in any type
+                model, rows = dataclasses.replace(given[0], traceable=False), given[1]
+                stamp = ProblemStamp.on_host(model, rows)
+            check_periods(model, rows, traced=bool(inspected))
+            warmups = [checked_warmup(each, len(rows.number)) for each in axes.warmups]
         fingerprint = [] if problem.built_in else self._prober.fingerprint(model, rows)
         factors = itertools.product(axes.protocols, axes.evaluations, warmups, algorithms)
         for protocol, budget, warmup, algorithm in factors:
             budget = budgets(algorithm.item, protocol).check("evaluations", budget_for(problem.item, budget))
             self._bytes += self._runs * record_bytes(
-                base.periods, len(model.bounds), algorithm.item.front_size
+                len(rows.number), len(model.bounds), algorithm.item.front_size
             )
             _check_bytes(self._bytes)
             setting = Setting(
                 algorithm.choice,
                 problem.choice,
-                base.periods,
+                len(rows.number),
                 budget,
                 str(protocol),
                 model.sign < 0,
                 fingerprint,
                 warmup,
             )
-            case = Case.of(under_protocol(algorithm.item, protocol), model, rows, budget)
-            yield Cell(setting, case, algorithm, problem, reference_fronts if counts.objectives > 1 else None)
+            case = Case(typed(under_protocol(algorithm.item, protocol)), model, rows, np.int32(budget))
+            several = counts.objectives > 1 if inspected else algorithm.item.front_size
+            with reading.within(algorithm.label):
+                own = self._stamper.stamp(case, protocol, stamp)
+            yield Cell(setting, case, algorithm, problem, reference_fronts if several else None, own)
+
+    def _inspect(self, model: Model, rows: Row, label: str) -> tuple[Counts, bytes] | None:
+        """Its counts and its digest, unless it must be called on the host."""
+        try:
+            if model.traceable is False:
+                return None
+            if (shape := shape_of((model, rows.at(0)))) not in self._inspected:
+                digest = checked_digest(model, rows.at(0))
+                self._inspected[shape] = counts_in(model, rows.at(0)), digest
+            return self._inspected[shape]
+        except Untraceable as obstacle:
+            if model.traceable:
+                raise
+            if label not in self._explained:
+                self._explained.add(label)
+                explain_hosting(repr(label), obstacle.args[0])
+            return None
 
 
 def _check_same(first: Cell, second: Cell) -> None:
     """A setting that the description gives twice is computed once."""
-    if first.setting != second.setting or type(first.algorithm.item) is not type(second.algorithm.item):
-        kind = "problem" if first.setting != second.setting else "algorithm"
+    other_problem = first.setting != second.setting or (
+        first.case.on_host and first.stamp.code != second.stamp.code
+    )
+    if other_problem or first.stamp.algorithm != second.stamp.algorithm:
+        kind = "problem" if other_problem else "algorithm"
         raise InputError(
             f"two different {kind}s are called {getattr(first, kind).label!r}. Give each a label."
         )

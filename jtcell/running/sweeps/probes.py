@@ -26,13 +26,18 @@ class Prober:
         self._heights = jit(lambda *arguments: _heights(*arguments))
 
     def fingerprint(self, model: Model, rows: Row) -> list[float]:
-        """A few numbers that change with the problem's data, or with its values at some fixed points."""
+        """A few numbers that change with the problem's data, or with its values at some fixed points.
+
+        A function on the host is not called.
+        """
+        directions = model.maximize if isinstance(model.maximize, tuple) else ()  # a setting holds the first
+        data = (model, rows, model.space.integers, model.space.rescale, directions)
+        if model.traceable is False:
+            return [_projection([leaf for leaf in jax.tree.leaves(data) if plain(leaf).dtype.kind in "biuf"])]
         count = np.arange(1, 1 + _PROBES * len(model.bounds)).reshape(_PROBES, -1)
         shares = count**2 % 1009 / 1008
         x = (model.bounds[:, 0] + shares * np.diff(model.bounds).T).astype(model.bounds.dtype)
         values = [self._values(model, rows.at(period), x) for period in _spread(len(rows.number))]
-        directions = model.maximize if isinstance(model.maximize, tuple) else ()  # a setting holds the first
-        data = (model, rows, model.space.integers, model.space.rescale, directions)
         return [_projection(part) for part in (data, *zip(*values, strict=True))]
 
     def landscape(self, model: Model, rows: Row) -> Landscape:

@@ -1,5 +1,6 @@
 """Checks of the values in a sweep's description, whose errors say where the fault is."""
 
+import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jtcell.core.support.checks import InputError, check_name
-from jtcell.core.support.files import read_text
+from jtcell.core.support.files import BACKSLASH_HINT, read_text
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -17,7 +18,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        line = re.search(r"at line (\d+)", str(error))
+        escapes = line and "\\" in text.split("\n")[int(line[1]) - 1]
+        raise InputError(f"{path} is not valid TOML: {error}.{BACKSLASH_HINT if escapes else ''}") from None
 
 
 @contextmanager

@@ -1,12 +1,23 @@
 """Read the part of a sweep's description that concerns its report."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jtcell.analysis.study import FACTORS, KINDS, MEASURES, Column, Comparison, Layout, Published, describe
+from jtcell.analysis.report.setting_selection import grouped
+from jtcell.analysis.study import (
+    FACTORS,
+    KINDS,
+    MEASURES,
+    Column,
+    Comparison,
+    Grid,
+    Layout,
+    Published,
+    describe,
+)
 from jtcell.analysis.sweep_result import RESERVED_COLUMNS
 from jtcell.core.support.checks import InputError, check_name
 from jtcell.running.sweeps import reading
@@ -18,7 +29,7 @@ _COMPARISON_KEYS = ("title", "note", "grids", "algorithms", "measure", "vary", "
 
 def make_layout(plan: Plan, home: Path, title: str) -> Layout:
     """`home` is where a relative path starts, and `title` serves if the description has none."""
-    description, columns = plan.description, _columns(plan)
+    description, columns = plan.description, _columns(plan.grids)
     labels = [[cell.algorithm.label, cell.problem.label] for cell in plan.cells]
     rows = [describe(cell.setting, own, columns) for cell, own in zip(plan.cells, labels, strict=True)]
     _check_distinct(rows)
@@ -49,26 +60,53 @@ def make_layout(plan: Plan, home: Path, title: str) -> Layout:
     )
 
 
-def reordered(layout: Layout, order: Sequence[int]) -> Layout:
-    """With the setting that was number `order[n]` as number n."""
-    new = {old: number for number, old in enumerate(order)}
+def joined_layout(layouts: Sequence[Layout], labels: list[list[str]]) -> Layout:
+    """Of several whose settings are numbered alike. Sections that have one title become one section."""
 
-    def renumbered(parts: list[Any]) -> list[Any]:
-        return [replace(part, settings=[new[old] for old in part.settings]) for part in parts]
+    def united(lists: Iterable[Iterable[Any]]) -> list[Any]:
+        return [*{repr(each): each for own in lists for each in own}.values()]
 
-    return replace(
-        layout,
-        labels=[layout.labels[old] for old in order],
-        grids=renumbered(layout.grids),
-        comparisons=renumbered(layout.comparisons),
-        published=[replace(figure, setting=new[figure.setting]) for figure in layout.published],
+    def sections(parts: list[Any], *lists: str) -> list[Any]:
+        return [
+            replace(same[0], **{name: united(getattr(each, name) for each in same) for name in lists})
+            for same in grouped(parts, lambda each: each.title).values()
+        ]
+
+    def renamed(comparison: Comparison, old: dict[str, Column]) -> Comparison:
+        """A column gets its owner's kind in its name if another folder has a parameter of that name."""
+        names = {name: new for name in old for new in columns if columns[new] == old[name]}
+        published = [
+            {names.get(key, key): value for key, value in each.items()} for each in comparison.published
+        ]
+        return replace(
+            comparison, vary=[names.get(each, each) for each in comparison.vary], published=published
+        )
+
+    every_grid = [grid for each in layouts for grid in each.grids]
+    grids = sections(every_grid, "settings", "measures", "figures", "named", "tables")
+    columns = _columns(grids)
+    comparisons = [renamed(each, layout.columns) for layout in layouts for each in layout.comparisons]
+    published = {(each.setting, each.measure): each for layout in layouts[::-1] for each in layout.published}
+    return Layout(
+        title=" and ".join(dict.fromkeys(each.title for each in layouts)),
+        note="\n\n".join(dict.fromkeys(each.note for each in layouts if each.note)),
+        labels=labels,
+        columns=columns,
+        grids=grids,
+        comparisons=sections(comparisons, "settings"),
+        published=[*published.values()],
+        notes={
+            kind: {label: note for each in layouts for label, note in each.notes.get(kind, {}).items()}
+            for kind in KINDS
+        },
+        quotations=united(each.quotations for each in layouts),
     )
 
 
-def _columns(plan: Plan) -> dict[str, Column]:
+def _columns(grids: list[Grid]) -> dict[str, Column]:
     """One for each parameter that is set anywhere. Its owner's kind settles a name that is taken."""
     named = sorted(
-        dict.fromkeys(Column(*each) for grid in plan.grids for each in grid.named), key=lambda each: each.kind
+        dict.fromkeys(Column(*each) for grid in grids for each in grid.named), key=lambda each: each.kind
     )
     every_name = [*RESERVED_COLUMNS, *(column.parameter for column in named)]
 

@@ -12,8 +12,8 @@ import pytest
 
 import jtcell
 from jtcell import InputError
-from jtcell.running.sweeps import cluster
-from jtcell.running.sweeps.store import Store
+from jtcell.running.sweeps.computing import cluster
+from jtcell.running.sweeps.storage.store import Store
 from tests.running.sweeps.examples import assert_same, chunks, sweep
 from tests.toys import Climber
 

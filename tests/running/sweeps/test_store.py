@@ -11,8 +11,8 @@ import pytest
 
 import jtcell
 from jtcell import InputError
-from jtcell.running.sweeps import jobs
-from jtcell.running.sweeps.store import sole_writer
+from jtcell.running.sweeps.computing import jobs
+from jtcell.running.sweeps.storage.store import sole_writer
 from tests.paths import DATA
 from tests.running.sweeps.examples import GRID, assert_same, chunks, contents, sweep
 from tests.toys import Climber

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import jtcell
 from jtcell.core.engine.record import arrays_of
 from jtcell.running import programs
-from jtcell.running.sweeps import jobs
-from jtcell.running.sweeps.chunk_files import Span
+from jtcell.running.sweeps.computing import jobs
+from jtcell.running.sweeps.storage.chunk_files import Span
 from tests.running.sweeps.examples import GRID, SETTINGS, assert_same, chunks, python, sweep
 from tests.toys import Climber
 

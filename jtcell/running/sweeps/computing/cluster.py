@@ -1,23 +1,31 @@
 """Compute chunks on a Dask cluster. Workers send their files back, so they need no shared disk."""
 
 import pickle
+import socket
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from typing import Any
 
+import cloudpickle
 import jax
 
+from jtcell.analysis.solution import lines_kept
 from jtcell.core.support.checks import InputError
 from jtcell.core.support.versions import versions
 from jtcell.core.xla.devices import accelerator_count, check_kind, devices_for
-from jtcell.running.sweeps.jobs import Files, Job, JobMaker, compute
+from jtcell.running.sweeps.computing.host_jobs import compute_on_host
+from jtcell.running.sweeps.computing.jobs import Files, Job, JobMaker, compute
 from jtcell.running.workers import as_finished
 
-_MUST_MATCH = ("jtcell", "jax", "jaxlib")
+_MUST_MATCH = ("python", "jtcell", "jax", "jaxlib")
 _RECOUNT = 2.0  # seconds between counts of the workers' threads
 _RESUME = "What was stored is intact: run the same command again."
+
+
+class WorkerFailure(Exception):
+    """Carries a worker's own `OSError`, which would pass for a lost connection."""
 
 
 @contextmanager
@@ -53,7 +61,6 @@ def connected(client: Any, device: Any) -> Iterator[Any]:
 
 def on_cluster(client: Any, device: str | None, make: JobMaker, advanced: Callable[[int], None]) -> Files:
     """Each job with its file. Dask gives the jobs of a lost worker to another, and waits if there is none."""
-    import cloudpickle
     from distributed import KilledWorker
 
     executor, ours = client.get_executor(pure=False), versions()
@@ -69,7 +76,11 @@ def on_cluster(client: Any, device: str | None, make: JobMaker, advanced: Callab
 
     def submit(job: Job) -> "Future[bytes]":
         # As bytes, or Dask would search the job for graphs, and unpack it before the versions are compared.
-        return executor.submit(jtcell_chunk, cloudpickle.dumps((job, device)), ours)
+        try:
+            task = cloudpickle.dumps((job, device))
+        except Exception as error:
+            raise InputError(f"{job.subject} cannot be sent to a worker: {error}.") from error
+        return executor.submit(jtcell_chunk, task, ours)
 
     try:
         for job, data in as_finished(submit, make(_accelerators(client, device, ours)), capacity):
@@ -79,6 +90,8 @@ def on_cluster(client: Any, device: str | None, make: JobMaker, advanced: Callab
         raise ConnectionError(
             f"the same chunk has killed several workers, which may be short of memory. {_RESUME}"
         ) from None
+    except WorkerFailure as failure:
+        raise OSError(f"{failure} {_RESUME}") from failure
     except Exception as error:
         if client.status == "running" and not isinstance(error, CancelledError | OSError):
             raise
@@ -100,11 +113,23 @@ def _accelerators(client: Any, device: str | None, ours: dict[str, str]) -> int:
 def jtcell_chunk(task: bytes, wanted: dict[str, str]) -> Any:
     """What a worker runs, which Dask's dashboard shows by this name. Every release has it in this form."""
     for name in _MUST_MATCH:
-        if versions()[name] != wanted[name]:
+        theirs, ours = versions()[name], wanted[name]
+        # Functions travel as bytecode, which is the same within a minor version and crashes any other.
+        if theirs != ours and (name != "python" or theirs.split(".")[:2] != ours.split(".")[:2]):
             raise InputError(
-                f"a worker has {name} {versions()[name]} and this machine has {wanted[name]}, so their "
-                "results could differ. Install the same version on both."
+                f"a worker has {name} {theirs} and this machine has {ours}, so they cannot share a sweep. "
+                "Install the same version on both."
             )
+    try:
+        with lines_kept():
+            return _work(task)
+    except OSError as error:
+        raise WorkerFailure(
+            f"the worker on {socket.gethostname()} failed with {type(error).__name__}: {error}."
+        ) from error
+
+
+def _work(task: bytes) -> Any:
     try:
         job, device = pickle.loads(task)
     except (ImportError, AttributeError) as error:
@@ -113,5 +138,8 @@ def jtcell_chunk(task: bytes, wanted: dict[str, str]) -> Any:
         devices = devices_for(device)
     except InputError as error:
         raise InputError(f"on a worker, {error}") from None
-    # Without a job, it is being asked what it has.
-    return compute(job, devices, lambda _: None) if job else accelerator_count(devices)
+    if not job:  # it is being asked what it has
+        return accelerator_count(devices)
+    if job.cases[0].on_host:
+        return compute_on_host(job, lambda _: None)
+    return compute(job, devices, lambda _: None)

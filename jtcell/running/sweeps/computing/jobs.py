@@ -4,7 +4,7 @@ import functools
 import threading
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
@@ -12,9 +12,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jtcell.analysis.report.setting_selection import grouped
 from jtcell.analysis.study import Study
 from jtcell.core.engine.drivers import algorithm_state
-from jtcell.core.engine.record import record_bytes
+from jtcell.core.engine.record import Record, record_bytes
 from jtcell.core.support.versions import versions
 from jtcell.core.toolkit.contract import checked_bests, checked_populations
 from jtcell.core.xla.compilation import computing_in
@@ -29,14 +30,14 @@ from jtcell.running.chunking.widths import (
     tiers_of,
     width_on_cpu,
 )
-from jtcell.running.programs import ProgramCache, program_cache_for
-from jtcell.running.sweeps.chunk_files import Snapshot, Span, encode_chunk
+from jtcell.running.programs import KEPT_PROGRAMS, ProgramCache, program_cache_for
 from jtcell.running.sweeps.probes import PICTURED_PERIODS
-from jtcell.running.sweeps.store import Store
+from jtcell.running.sweeps.storage.chunk_files import Header, Snapshot, Span, encode_chunk
+from jtcell.running.sweeps.storage.store import Store
 from jtcell.running.workers import least_busy
 
 _CHUNK_RECORD_BYTES = 100 * 10**6
-_WATCHED_PERIODS = 1000
+WATCHED_PERIODS = 1000
 _lock = threading.Lock()
 
 
@@ -62,7 +63,8 @@ class Job:
     spans: list[Span]
     cases: list[Case]  # one a span
     seed: int
-    header: dict[str, Any]
+    header: Header
+    subject: str  # its first setting, for messages
 
     @property
     def evaluations(self) -> int:
@@ -79,21 +81,27 @@ def cost(case: Case) -> int:
 
 
 def make_jobs(
-    store: Store, cases: list[Case], chosen: Iterable[int], fixed: bool, accelerators: int
+    store: Store, cases: list[Case], wanted: list[Span], fixed: bool, accelerators: int
 ) -> Iterator[Job]:
-    """The chunks that the `chosen` settings lack, for workers with so many `accelerators` among them.
+    """The `wanted` runs in chunks, for workers with so many `accelerators`. Those on the host come last.
 
-    `fixed` says whether the user chose the width. A family is formed from all settings, chosen or not, so
+    `fixed` says whether the user chose the width. A family is formed from all settings, wanted or not, so
     that a run meets the same program whenever it is computed.
     """
-    study, chosen = store.study, set(chosen)
-    families: dict[Hashable, list[int]] = defaultdict(list)
-    for number, (setting, case) in enumerate(zip(study.settings, cases, strict=True)):
-        families[case.shape, setting.protocol].append(number)
-    for members in families.values():
+    study, by_setting = store.study, grouped(wanted, lambda span: span.setting)
+
+    def job(family: Family, chunk: list[Span]) -> Job:
+        numbers = [span.setting for span in chunk]
+        subject = "{!r} on {!r}".format(*study.layout.labels[numbers[0]])
+        return Job(
+            family, chunk, [cases[each] for each in numbers], study.seed, store.header(numbers), subject
+        )
+
+    traced = [number for number, case in enumerate(cases) if not case.on_host]
+    for members in grouped(traced, lambda each: (cases[each].shape, study.settings[each].protocol)).values():
         # A chunk lasts as long as its slowest run, so like goes with like. The longest start first.
         members.sort(key=lambda number: (cases[number].periods, cases[number].budget), reverse=True)
-        spans = [span for number in members if number in chosen for span in store.missing(number)]
+        spans = [span for number in members for span in by_setting.get(number, ())]
         if not spans:
             continue
         longest = cases[members[0]]
@@ -106,8 +114,12 @@ def make_jobs(
             family = Family(
                 example, varying, protocol, study.precision, own_width, fixed, longest.periods > 1
             )
-            for chunk in pack(own, own_width):
-                yield Job(family, chunk, [cases[span.setting] for span in chunk], study.seed, store.header)
+            yield from (job(family, chunk) for chunk in pack(own, own_width))
+    for number, spans in by_setting.items():
+        if (case := cases[number]).on_host:
+            protocol = study.settings[number].protocol
+            family = Family(case, Varying(), protocol, study.precision, 1, True, case.periods > 1)
+            yield from (job(family, chunk) for chunk in pack(spans, 1))
 
 
 def _job_width(study: Study, settings: int, longest: Case, fixed: bool, accelerators: int) -> int:
@@ -161,12 +173,12 @@ def compute(job: Job, devices: list[Any], advanced: Callable[[int], None]) -> by
     def after_period(period: int, lanes: Lanes, states: Any) -> None:
         live = np.array([period < case.periods for case in cases])[lanes.owners]
         advanced(int(np.array([int(case.budget) for case in cases])[lanes.owners][live].sum()))
-        watched = np.flatnonzero(live & (lanes.runs == 0) & (period < _WATCHED_PERIODS))
+        watched = np.flatnonzero(live & (lanes.runs == 0) & (period < WATCHED_PERIODS))
         own = jax.tree.map(np.asarray, algorithm_state(states)) if len(watched) else None
         for lane in watched:
             state = jax.tree.map(lambda array, lane=lane: array[..., lane], own)
             owner = lanes.owners[lane]
-            snapshots[job.spans[owner].setting, period] = _snapshot(cases[owner], period, state)
+            snapshots[job.spans[owner].setting, period] = snapshot_of(cases[owner], period, state)
 
     with computing_in(job.family.precision), least_busy(devices) as device, jax.default_device(device):
         lanes = Lanes(np.repeat(np.arange(len(cases)), sizes), runs)
@@ -179,12 +191,16 @@ def compute(job: Job, devices: list[Any], advanced: Callable[[int], None]) -> by
         )
         for span, case, end in zip(job.spans, cases, np.cumsum(sizes), strict=True)
     }
-    return encode_chunk(
-        job.header | {"versions": versions() | {"device": device.device_kind}}, records, snapshots
-    )
+    return encoded(job, records, snapshots, device.device_kind)
 
 
-def _snapshot(case: Case, period: int, state: Any) -> Snapshot:
+def encoded(
+    job: Job, records: Mapping[Span, Record], snapshots: Mapping[tuple[int, int], Snapshot], device: str
+) -> bytes:
+    return encode_chunk(job.header | {"versions": versions() | {"device": device}}, records, snapshots)
+
+
+def snapshot_of(case: Case, period: int, state: Any) -> Snapshot:
     algorithm, model = case.algorithm, case.model
     pictured = len(model.bounds) == 2 and not model.moving and period < PICTURED_PERIODS
     populations = checked_populations(algorithm, state, 2) if pictured else {}
@@ -197,7 +213,7 @@ def _snapshot(case: Case, period: int, state: Any) -> Snapshot:
     )
 
 
-@functools.lru_cache(8)
+@functools.lru_cache(KEPT_PROGRAMS)
 def _prepared(family: Family, accelerated: bool) -> tuple[Case, ProgramCache]:
     """A worker without an accelerator takes a job that was sized for one in several chunks."""
     width = family.width if family.fixed or accelerated else width_on_cpu(family.width)

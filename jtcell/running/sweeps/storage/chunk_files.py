@@ -15,8 +15,10 @@ from jtcell.analysis.landscape import Landscape
 from jtcell.core.engine.record import ARRAYS, FRONT_ARRAYS, Record, arrays_of
 from jtcell.core.fronts.reference_fronts import ReferenceFronts
 from jtcell.core.support.checks import checked_directions
+from jtcell.running.sweeps.storage.manifest import FORMAT_VERSION, version_1_token
 
 Populations = Mapping[str, np.ndarray]  # each [dim, points]
+Header = dict[str, Any]
 
 _NAME = re.compile(r"\d+-\d+-([0-9a-f]{16})\.parquet")
 _CELLS = pyarrow.list_(
@@ -52,12 +54,47 @@ def is_intact(path: Path, data: bytes) -> bool:
     return path.stem.endswith(_checksum(data))
 
 
-def header_of(data: bytes) -> dict[str, Any]:
+def new_header(tokens: Mapping[int, str]) -> Header:
+    """For a file with the settings of these numbers."""
+    return {"format_version": FORMAT_VERSION, "tokens": dict(tokens)}
+
+
+def header_of(data: bytes) -> Header:
     return json.loads(parquet.read_schema(pyarrow.BufferReader(data)).metadata[b"jtcell"])
 
 
+def spans_in(header: Header) -> list[Span]:
+    return [*map(Span._make, header["spans"])]
+
+
+def tokens_in(header: Header) -> dict[int, str]:
+    """Of the file's settings, by the numbers that they have in it."""
+    if header["format_version"] > 1:
+        return {int(number): token for number, token in header["tokens"].items()}
+    numbers = [header["setting"]] if "setting" in header else [span.setting for span in spans_in(header)]
+    return {number: version_1_token(header["sweep"], number) for number in numbers}
+
+
+def renumbered(chunk: bytes, numbers: Mapping[str, int]) -> bytes | None:
+    """With only the settings whose tokens have one of the `numbers`, if that leaves any."""
+    header, table = header_of(chunk), _decode(chunk, None)
+    tokens = {old: token for old, token in tokens_in(header).items() if token in numbers}
+    new = {old: numbers[token] for old, token in tokens.items()}
+    if not new:
+        return None
+    settings = np.array([new.get(old, -1) for old in table["setting"].to_pylist()], np.int32)
+    kept = table.filter(settings >= 0)
+    spans = [span._replace(setting=new[span.setting]) for span in spans_in(header) if span.setting in new]
+    return _encode(
+        {name: kept[name] for name in kept.column_names}
+        | {"setting": pyarrow.array(settings[settings >= 0])},
+        new_header({new[old]: token for old, token in tokens.items()})
+        | {"versions": header["versions"], "spans": spans},
+    )
+
+
 def encode_chunk(
-    header: dict[str, Any], records: Mapping[Span, Record], snapshots: Mapping[tuple[int, int], Snapshot]
+    header: Header, records: Mapping[Span, Record], snapshots: Mapping[tuple[int, int], Snapshot]
 ) -> bytes:
     """One row for each run and period. `snapshots` are by setting and period."""
     parts = []
@@ -82,9 +119,8 @@ def encode_chunk(
     return _encode(arrays, header | {"spans": list(records)})
 
 
-def decode_chunk(data: bytes, periods: Sequence[int]) -> dict[Span, Record]:
-    """`periods` gives the number of them for every setting."""
-    table = _decode(data, ARRAYS + FRONT_ARRAYS)
+def decode_chunk(data: bytes) -> dict[Span, Record]:
+    table = _decode(data, ["period", *ARRAYS, *FRONT_ARRAYS])
     if "first_success" not in table.column_names:  # the first files of this format have no such column
         table = table.append_column("first_success", pyarrow.array(np.full(len(table), -1, np.int32)))
     columns = {name: _to_numpy(table[name]) for name in table.column_names}
@@ -92,8 +128,9 @@ def decode_chunk(data: bytes, periods: Sequence[int]) -> dict[Span, Record]:
         if name in columns:
             columns[name] = columns[name].reshape(len(table), -1, columns[one].shape[1])
     records, start = {}, 0
-    for span in map(Span._make, header_of(data)["spans"]):
-        shape = span.runs, periods[span.setting]
+    run_ends = np.flatnonzero(np.append(columns.pop("period")[1:], 0) == 0) + 1
+    for span in spans_in(header_of(data)):
+        shape = span.runs, int(run_ends[run_ends.searchsorted(start, "right")]) - start
         end = start + shape[0] * shape[1]
         parts: dict[str, Any] = {
             name: array[start:end].reshape(*shape, *array.shape[1:]) for name, array in columns.items()
@@ -113,7 +150,7 @@ def decode_snapshots(data: bytes, column: str) -> list[dict[str, Any]]:
     ]
 
 
-def encode_samples(header: dict[str, Any], samples: Populations) -> bytes:
+def encode_samples(header: Header, samples: Populations) -> bytes:
     return _encode({name: _to_arrow(x.T) for name, x in samples.items()}, header)
 
 
@@ -122,7 +159,7 @@ def decode_samples(data: bytes) -> Populations:
     return {name: _to_numpy(table[name]).T for name in table.column_names}
 
 
-def encode_landscape(header: dict[str, Any], landscape: Landscape) -> bytes:
+def encode_landscape(header: Header, landscape: Landscape) -> bytes:
     grids = {
         name: getattr(landscape, name).reshape(len(landscape.periods), -1) for name in ("objective", "excess")
     }
@@ -136,7 +173,7 @@ def decode_landscape(data: bytes) -> Landscape:
     return Landscape(_to_numpy(table["period"]), np.array(header["bounds"]), *grids)
 
 
-def encode_reference_fronts(header: dict[str, Any], reference_fronts: ReferenceFronts) -> bytes:
+def encode_reference_fronts(header: Header, reference_fronts: ReferenceFronts) -> bytes:
     """One row a period. A null is the same as the period before."""
 
     def column(arrays: Sequence[np.ndarray], kind: Any) -> Any:
@@ -166,7 +203,7 @@ def _checksum(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def _encode(arrays: dict[str, Any], header: dict[str, Any]) -> bytes:
+def _encode(arrays: dict[str, Any], header: Header) -> bytes:
     sink = pyarrow.BufferOutputStream()
     table = pyarrow.table(arrays, metadata={"jtcell": json.dumps(header)})
     parquet.write_table(table, sink, compression="zstd", use_dictionary=False)

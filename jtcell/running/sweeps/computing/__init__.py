@@ -1,0 +1,1 @@
+"""Jobs of runs, and the threads, processes and clusters that compute them."""
