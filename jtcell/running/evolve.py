@@ -23,6 +23,7 @@ from jtcell.core.xla.devices import full_precision_products
 from jtcell.core.xla.lanes import in_lanes_under_vmap
 from jtcell.core.xla.random import seed_from
 from jtcell.running.arguments import as_problem, budget_for, budgets, checked_warmup
+from jtcell.running.curves import with_curve
 
 
 def evolve(
@@ -34,6 +35,8 @@ def evolve(
     warmup: int = 0,
     evaluations: Any = None,
     protocol: str = "exact",
+    curve_points: int | None = None,
+    curve_scale: str = "linear",
 ) -> Record:
     """One run, for your own `jit` and `vmap`, in JAX's current precision.
 
@@ -49,6 +52,7 @@ def evolve(
     model, rows = split(problem, periods)
     warmup = checked_warmup(warmup, len(rows.number))
     budget = budgets(algorithm, protocol).check_traceable("evaluations", budget_for(problem, evaluations))
+    model = with_curve(model, budget, curve_points, curve_scale)
     Inspection(model, rows.at(0))
     seed = seed_from(_one_key(key))
 

@@ -30,6 +30,7 @@ from jtcell.running.chunking.chunks import Lanes, evolve_chunk
 from jtcell.running.chunking.leaders import Leaders
 from jtcell.running.chunking.tasks import TaskSource
 from jtcell.running.chunking.widths import WIDTHS, are_long, default_width, tiers_of
+from jtcell.running.curves import checked_curve, with_curve
 from jtcell.running.live.hosting import Host
 from jtcell.running.live.stepping import SteppedRun
 from jtcell.running.programs import ProgramCache, program_cache_for, traces_released
@@ -53,6 +54,8 @@ def run(
     chunk_width: int | None = None,
     progress: bool | None = None,
     device: Any = None,
+    curve_points: int | None = None,
+    curve_scale: str = "linear",
 ) -> Result:
     """Evolve many independent runs at once.
 
@@ -73,6 +76,10 @@ def run(
             it. Results are identical at equal widths.
         progress: Whether to draw a bar on standard error. By default, in terminals and notebooks.
         device: "cpu", "gpu" or a JAX device. By default JAX's own default, which `jax.default_device` sets.
+        curve_points: At how many counts of evaluations in each period, up to 10,000, to record the best
+            feasible value so far as the result's `curve`. By default there is no curve. For one objective.
+        curve_scale: "linear" spaces those counts evenly, and "log" in equal ratios from 1. The last is the
+            budget. Counts repeat only if there are more points than evaluations.
 
     Raises:
         InputError: For a wrong name, shape or number, before any run starts.
@@ -95,8 +102,11 @@ def run(
         protocol=protocol,
         precision=precision,
         chunk_width=WIDTHS.check("chunk_width", width),
+        curve_points=checked_curve(curve_points, curve_scale),
+        curve_scale=curve_scale,
     )
     _check_result_size(settings, problem.dimension, algorithm.front_size)
+    model = with_curve(model, settings.evaluations, curve_points, curve_scale)
     reference_fronts = reference_fronts_for(problem, rows)
 
     total = settings.runs * settings.periods * settings.evaluations
@@ -219,9 +229,12 @@ def _joined(chunks: Iterable[tuple[int, Record]], settings: Settings) -> Record:
 
 
 def _check_result_size(settings: Settings, dimension: int, front_size: int) -> None:
-    size = settings.runs * record_bytes(settings.periods, dimension, front_size)
+    points = settings.curve_points or 0
+    size = settings.runs * record_bytes(settings.periods, dimension, front_size, points)
     if size > MAX_RESULT_BYTES:
+        curves = f" with {points:,} curve_points" * bool(points)
         raise InputError(
-            f"{settings.runs:,} runs of {settings.periods:,} periods make a result of {size / 1e9:,.1f} GB, "
-            f"and the limit is {MAX_RESULT_BYTES / 1e9:.0f} GB. Ask for fewer, or use jtcell.sweep."
+            f"{settings.runs:,} runs of {settings.periods:,} periods{curves} make a result of "
+            f"{size / 1e9:,.1f} GB, and the limit is {MAX_RESULT_BYTES / 1e9:.0f} GB. Ask for fewer, or use "
+            "jtcell.sweep."
         )

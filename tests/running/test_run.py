@@ -54,6 +54,8 @@ def test_results_are_numpy_arrays_by_run_and_period():
         "protocol": "exact",
         "precision": "float64",
         "chunk_width": 4,
+        "curve_points": None,
+        "curve_scale": "linear",
     }
 
 

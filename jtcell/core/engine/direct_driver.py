@@ -11,7 +11,7 @@ from jtcell.core.engine.period_setup import PeriodSetup
 from jtcell.core.engine.record import Record
 from jtcell.core.toolkit.phases import Context, Phase, Repeat, Step, Steps, Update, When, While
 from jtcell.core.xla.arrays import choose, loop, seldom_tested
-from jtcell.core.xla.compilation import barrier, barrier_on_changes
+from jtcell.core.xla.compilation import barrier_on_changes
 
 
 class Progress(NamedTuple):
@@ -95,7 +95,7 @@ class DirectDriver:
         reading, evaluation = self._meter.evaluate(
             progress.reading, batch._replace(x=self._setup.points(batch))
         )
-        progress = progress._replace(reading=barrier(reading))
+        progress = progress._replace(reading=reading.behind_barrier())
         state = phase.tell(progress.state, batch, evaluation, self._context(progress, use=1))
         return progress._replace(state=barrier_on_changes(state, progress.state))
 

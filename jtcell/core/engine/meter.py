@@ -15,9 +15,11 @@ from jtcell.core.toolkit.ranking import Fitness, best_index, better
 from jtcell.core.xla.arrays import (
     computed_once,
     count_each,
+    count_up_to,
     join_columns,
     pick,
     running,
+    scatter_minima,
     stack_rows,
     sum_rows,
     widened,
@@ -44,6 +46,7 @@ class Reading(NamedTuple):
     iterations: Array
     baseline: Array  # the first feasible best at the end of an iteration
     gain_sum: Array  # over iterations, of the best's gain on the baseline
+    curve: Any = None  # [points], if asked for; the best feasible value between each mark and the one before
 
     @property
     def charged(self) -> Array:
@@ -56,6 +59,10 @@ class Reading(NamedTuple):
     @property
     def best(self) -> Fitness:
         return Fitness(self.champion[0], self.champion[1])
+
+    def behind_barrier(self) -> "Reading":
+        """All but the curve, which a barrier would copy whole."""
+        return barrier(self._replace(curve=None))._replace(curve=self.curve)
 
 
 class Meter:
@@ -78,6 +85,7 @@ class Meter:
         self._mode: Any = None  # of differentiating
         self.budget = jnp.asarray(budget, jnp.int32)
         self.optimum, self._worst = model.sign * conditions.optimum, model.sign * conditions.worst
+        self.marks = None if model.curve_marks is None else jnp.asarray(model.curve_marks)
         self._exact = protocol != "paper"
         self._most_effort = jnp.minimum(self.budget, (2**31 - 1) // candidate_cap) * candidate_cap
 
@@ -91,6 +99,7 @@ class Meter:
             iterations=jnp.zeros((), jnp.int32),
             baseline=jnp.full((), jnp.inf, float),
             gain_sum=jnp.zeros((), float),
+            curve=None if self.marks is None else jnp.full(len(self.marks), jnp.inf, float),
         )
 
     def finished(self, reading: Reading) -> Array:
@@ -152,6 +161,7 @@ class Meter:
             counts=barrier(reading.counts + counts),
             champion=barrier(_champion(reading, x, fitness)),
             error_sum=reading.error_sum + barrier(jnp.where(scored, error, 0)).sum(),
+            curve=self._curve_after(reading, charged, fitness),
         )
         inequalities, equalities = (jnp.where(evaluated[None], part, jnp.inf) for part in values[1:])
         return self._checkpointed(reading), Evaluation(fitness, inequalities, equalities, evaluated)
@@ -170,6 +180,10 @@ class Meter:
         )
         inequalities, equalities = map(beside, evaluation[1:3], jacobian[1:])
         return Evaluation(fitness, inequalities, equalities, evaluated)
+
+    def curve(self, reading: Reading) -> Array:
+        """The best feasible value so far at each of the `marks`."""
+        return running(_lesser, reading.curve, jnp.inf)
 
     def succeeds(self, best: Array) -> Array:
         return best - self.optimum <= SUCCESS
@@ -210,6 +224,14 @@ class Meter:
         if not self.model.knows_optimum:
             return jnp.full_like(fitness.objective, jnp.nan)
         return running(_lesser, barrier(_lesser(fitness.if_feasible, reading.best.if_feasible)), jnp.inf)
+
+    def _curve_after(self, reading: Reading, charged: Array, fitness: Fitness) -> Array | None:
+        """Enter each value at the first mark that covers it. One that is free goes with the next charge."""
+        if self.marks is None:
+            return None
+        charges = barrier(charged.astype(jnp.int32))
+        before = reading.charged + running(jnp.add, charges, 0) - charges
+        return scatter_minima(reading.curve, count_up_to(self.marks, before), fitness.if_feasible)
 
     def _checkpointed(self, reading: Reading) -> Reading:
         """Put the best at every checkpoint that has not yet been passed."""

@@ -198,6 +198,11 @@ def check_fits(algorithm: Algorithm, model: Model, counts: Counts) -> None:
         raise InputError(
             f"maximize has {len(model.maximize)} entries, but objective gives {counts.objectives}."
         )
+    if counts.objectives > 1 and model.curve_marks is not None:
+        raise InputError(
+            f"curve_points is for one objective, and there are {counts.objectives}, so no value is the best. "
+            "Leave it out, and see the fronts of each period."
+        )
     if counts.objectives > 1 and model.knows_optimum:
         raise InputError(
             f"optimum is for one objective, and there are {counts.objectives}. Give front= for them."

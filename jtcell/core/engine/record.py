@@ -14,11 +14,13 @@ from jtcell.core.support.checks import InputError, is_traced
 
 _OPTIMUM_SLACK = 1e-3  # relative; known optima are often rounded
 _NUMBERS = 32  # a period, beside the best point
+_CURVE_POINT_BYTES = 12  # a float64 value and its int32 mark
 
 
-def record_bytes(periods: int, dimension: int, front_size: int = 0) -> int:
+def record_bytes(periods: int, dimension: int, front_size: int = 0, curve_points: int = 0) -> int:
     """About how large one run's record is."""
-    return 8 * periods * (dimension + _NUMBERS + front_size * (dimension + 2))
+    numbers = dimension + _NUMBERS + front_size * (dimension + 2)
+    return periods * (8 * numbers + _CURVE_POINT_BYTES * curve_points)
 
 
 @jax.tree_util.register_dataclass
@@ -52,6 +54,9 @@ class Record:
         front_x: With several objectives, the front's points [..., members, dim], followed by rows of NaN.
         front_f: With several objectives, their values [..., members, objectives].
         best_objectives: With several objectives, the values [..., objectives] of `best_x`.
+        curve: With `curve_points`, the best feasible value [..., points] after exactly so many charged
+            evaluations of the period as `curve_evaluations` says. It is NaN before the first feasible point.
+        curve_evaluations: With `curve_points`, those counts [..., points]. The last is the budget.
     """
 
     best_x: Any
@@ -73,6 +78,8 @@ class Record:
     front_x: Any = field(default=None, kw_only=True)
     front_f: Any = field(default=None, kw_only=True)
     best_objectives: Any = field(default=None, kw_only=True)
+    curve: Any = field(default=None, kw_only=True)
+    curve_evaluations: Any = field(default=None, kw_only=True)
     _reference_fronts: ReferenceFronts | None = field(
         default=None, kw_only=True, repr=False, metadata={"static": True}
     )
@@ -211,11 +218,13 @@ class Record:
 
 
 FRONT_ARRAYS = ["front_x", "front_f", "best_objectives"]
+CURVE_ARRAYS = ["curve", "curve_evaluations"]
 ARRAYS = [each.name for each in fields(Record) if not each.kw_only]  # which every record has
 
 
 def arrays_of(record: Record) -> dict[str, Any]:
-    return {name: getattr(record, name) for name in ARRAYS + FRONT_ARRAYS * (record.front_f is not None)}
+    optional = FRONT_ARRAYS * (record.front_f is not None) + CURVE_ARRAYS * (record.curve is not None)
+    return {name: getattr(record, name) for name in ARRAYS + optional}
 
 
 def reference_fronts_of(record: Record) -> ReferenceFronts:

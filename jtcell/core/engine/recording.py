@@ -43,6 +43,8 @@ def record_of(meter: Meter, reading: Reading) -> Record:
         period_rr=recovery(reading.best.if_feasible),
         period_arr=recovery(meter.optimum),
         first_success=jnp.where(meter.succeeds(reading.best.if_feasible), sum(unsolved, jnp.int32(1)), 0),
+        curve=None if meter.marks is None else reported(meter.curve(reading)),
+        curve_evaluations=meter.marks,
     )
 
 

@@ -131,7 +131,9 @@ class ResumableDriver:
         wanted = batch.mask & ~now.state.answers.evaluated[:size]
         asked = batch._replace(x=self._setup.points(batch), mask=wanted)
         reading, evaluation = self._meter.evaluate(now.reading, asked)
-        now = answered(now, barrier(reading), jax.tree.map(lambda array: widened(array, width), evaluation))
+        now = answered(
+            now, reading.behind_barrier(), jax.tree.map(lambda array: widened(array, width), evaluation)
+        )
         now = _moved(now, answers=barrier(now.state.answers))
 
         def tell() -> DriverState:

@@ -15,3 +15,5 @@ class Settings:
     protocol: str
     precision: str
     chunk_width: int
+    curve_points: int | None = None
+    curve_scale: str = "linear"

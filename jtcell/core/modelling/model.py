@@ -99,6 +99,7 @@ class Model:
     knows_optimum: bool = field(metadata={"static": True})
     traceable: bool | None = field(metadata={"static": True})
     dependencies: Any = None  # [constraints, dim], if the user states them
+    curve_marks: Any = None  # [points]; the rising counts of evaluations at which to record the best so far
 
     @property
     def bounds(self) -> Any:

@@ -53,6 +53,23 @@ def pick(array: Array, index: Array) -> Array:
     return lax.gather(array, index[..., None], pick_numbers(array.ndim), sizes, mode="promise_in_bounds")
 
 
+@jax.jit
+def scatter_minima(vector: Array, index: Array, values: Array) -> Array:
+    """`vector.at[index].min(values, mode="drop")`, which a `Mapper` makes of it, knowing it by its name.
+
+    For one run it is a loop. A scatter cannot share a kernel, so a program of one kernel would be compiled
+    another way, and round differently.
+    """
+
+    def lower(number: Array, vector: Array) -> Array:
+        place, value = (lax.dynamic_index_in_dim(each, number) for each in (index, values))
+        old = lax.dynamic_index_in_dim(vector, place[0])
+        new = jnp.where((place < len(vector)) & (value < old), value, old)
+        return lax.dynamic_update_slice(vector, new, [place[0]])
+
+    return loop(len(index), lower, vector)
+
+
 def pick_numbers(rank: int) -> lax.GatherDimensionNumbers:
     return lax.GatherDimensionNumbers(tuple(range(rank - 1)), (rank - 1,), (rank - 1,))
 

@@ -209,6 +209,9 @@ class Mapper:
     def rule_jit(self, equation: Any, values: list[Value], *, jaxpr: Any) -> list[Value]:
         if equation.params.get("name") == "most_in_any_run" and not values[0].shape:
             return [self.most_in_any_run(*values)]
+        if equation.params.get("name") == "scatter_minima" and any(value.mapped for value in values):
+            vector, index, lower = map(self.spread, values)
+            return _mapped(vector.at[index, np.arange(self._width)[None]].min(lower, mode="drop"))
         return self.call(jaxpr, values)
 
     def most_in_any_run(self, count: Value, limit: Value) -> Value:
