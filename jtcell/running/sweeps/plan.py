@@ -34,6 +34,7 @@ from jtcell.core.xla.compilation import PRECISIONS, computing_in
 from jtcell.running.arguments import budget_for, budgets, checked_warmup
 from jtcell.running.cases import Case, shape_of, typed
 from jtcell.running.chunking.widths import WIDTHS
+from jtcell.running.curves import checked_curve, with_curve
 from jtcell.running.live.hosting import explain_hosting
 from jtcell.running.problem_keys import checked_digest
 from jtcell.running.sweeps import reading
@@ -54,6 +55,8 @@ _SWEEP_KEYS = (
     "seed",
     "precision",
     "chunk_width",
+    "curve_points",
+    "curve_scale",
     "published",
     "quoted",
     "grid",
@@ -81,6 +84,11 @@ class Plan:
     chunk_width: int | None
     cells: list[Cell]  # each setting once
     grids: list[Grid]
+
+
+class _Curve(NamedTuple):
+    points: int = 0
+    scale: str = "linear"
 
 
 class _Axes(NamedTuple):
@@ -114,13 +122,19 @@ def make_plan(description: Mapping[str, Any], home: Path = Path()) -> Plan:
     )
     check_name("precision", precision := description.get("precision", "float64"), PRECISIONS)
     width = WIDTHS.check("chunk_width", description["chunk_width"]) if "chunk_width" in description else None
+    scale = description.get("curve_scale", "linear")
+    curve = (
+        _Curve(points, scale)
+        if (points := checked_curve(description.get("curve_points"), scale))
+        else _Curve()
+    )
     every_axes = list(_read_grids(description))
     _check_size(every_axes, runs)
 
     cells: list[Cell] = []
     numbers: dict[Hashable, int] = {}
     with computing_in(precision):
-        expander = _Expander(runs, PythonFiles(home))
+        expander = _Expander(runs, curve, PythonFiles(home))
         for axes in every_axes:
             members, named = [], dict[tuple[str, str], None]()
             with reading.within(axes.location):
@@ -199,8 +213,8 @@ def _check_bytes(size: int) -> None:
 
 
 class _Expander:
-    def __init__(self, runs: int, files: PythonFiles) -> None:
-        self._runs, self._files, self._bytes = runs, files, 0
+    def __init__(self, runs: int, curve: _Curve, files: PythonFiles) -> None:
+        self._runs, self._curve, self._files, self._bytes = runs, curve, files, 0
         self._inspected: dict[Hashable, tuple[Counts, bytes]] = {}  # by the shape of a traced problem
         self._prober, self._stamper, self._explained = Prober(), Stamper(), set[str]()
 
@@ -242,9 +256,10 @@ class _Expander:
         factors = itertools.product(axes.protocols, axes.evaluations, warmups, algorithms)
         for protocol, budget, warmup, algorithm in factors:
             budget = budgets(algorithm.item, protocol).check("evaluations", budget_for(problem.item, budget))
-            self._bytes += self._runs * record_bytes(
-                len(rows.number), len(model.bounds), algorithm.item.front_size
-            )
+            several = counts.objectives > 1 if inspected else algorithm.item.front_size
+            curve = _Curve() if several else self._curve
+            size = record_bytes(len(rows.number), len(model.bounds), algorithm.item.front_size, curve.points)
+            self._bytes += self._runs * size
             _check_bytes(self._bytes)
             setting = Setting(
                 algorithm.choice,
@@ -255,9 +270,10 @@ class _Expander:
                 model.sign < 0,
                 fingerprint,
                 warmup,
+                *curve,
             )
-            case = Case(typed(under_protocol(algorithm.item, protocol)), model, rows, np.int32(budget))
-            several = counts.objectives > 1 if inspected else algorithm.item.front_size
+            marked = with_curve(model, budget, curve.points or None, curve.scale)
+            case = Case(typed(under_protocol(algorithm.item, protocol)), marked, rows, np.int32(budget))
             with reading.within(algorithm.label):
                 own = self._stamper.stamp(case, protocol, stamp)
             yield Cell(setting, case, algorithm, problem, reference_fronts if several else None, own)

@@ -130,7 +130,8 @@ def _job_width(study: Study, settings: int, longest: Case, fixed: bool, accelera
         width = min(width, share) if fixed else share
     elif not fixed:
         width = width_on_cpu(width)
-    size = record_bytes(longest.periods, len(longest.model.bounds), longest.algorithm.front_size)
+    points = 0 if longest.model.curve_marks is None else len(longest.model.curve_marks)
+    size = record_bytes(longest.periods, len(longest.model.bounds), longest.algorithm.front_size, points)
     return min(width, power_of_two_within(_CHUNK_RECORD_BYTES // size))
 
 

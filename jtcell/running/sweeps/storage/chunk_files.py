@@ -12,7 +12,7 @@ import pyarrow
 from pyarrow import parquet
 
 from jtcell.analysis.landscape import Landscape
-from jtcell.core.engine.record import ARRAYS, FRONT_ARRAYS, Record, arrays_of
+from jtcell.core.engine.record import ARRAYS, CURVE_ARRAYS, FRONT_ARRAYS, Record, arrays_of
 from jtcell.core.fronts.reference_fronts import ReferenceFronts
 from jtcell.core.support.checks import checked_directions
 from jtcell.running.sweeps.storage.manifest import FORMAT_VERSION, version_1_token
@@ -120,7 +120,7 @@ def encode_chunk(
 
 
 def decode_chunk(data: bytes) -> dict[Span, Record]:
-    table = _decode(data, ["period", *ARRAYS, *FRONT_ARRAYS])
+    table = _decode(data, ["period", *ARRAYS, *FRONT_ARRAYS, *CURVE_ARRAYS])
     if "first_success" not in table.column_names:  # the first files of this format have no such column
         table = table.append_column("first_success", pyarrow.array(np.full(len(table), -1, np.int32)))
     columns = {name: _to_numpy(table[name]) for name in table.column_names}
