@@ -3,7 +3,7 @@ PYTEST = -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loa
 # The tests that depend most on JAX's version: of tracing, compiling, each algorithm, and the saved files
 NEAREST_JAX = $(addprefix tests/, algorithms/test_conformance.py core/engine core/tracing core/xla running/cache \
 	running/live/test_checkpoints.py running/live/test_separate.py running/live/test_tracker.py \
-	running/sweeps/test_store.py running/test_evolve.py running/test_run.py)
+	running/sweeps/storage/test_store.py running/sweeps/test_stamps.py running/test_evolve.py running/test_run.py)
 
 .PHONY: demo test test-full test-oldest test-colab lint docs t4 benchmark catalogue public-names clean
 

@@ -18,14 +18,15 @@ from jtcell.core.engine.record import ARRAYS
 from jtcell.core.modelling.schedule import split
 from jtcell.core.toolkit.algorithm import under_protocol
 from jtcell.core.xla import devices
+from jtcell.core.xla.accelerator_mapper import AcceleratorMapper
 from jtcell.core.xla.compilation import PRECISIONS, Effort, Recipe, precision_scope
+from jtcell.core.xla.mapper import Mapper
 from jtcell.running import memory, period_calls, programs
 from jtcell.running import run as running
 from jtcell.running.cache import lowering
 from jtcell.running.cases import Case
 from jtcell.running.chunking.widths import default_width
-from jtcell.running.sweeps import sweep as sweeping
-from jtcell.running.sweeps.computing import jobs
+from jtcell.running.sweeps.computing import dispatching, jobs
 from tests.running.sweeps import examples
 from tests.running.test_run import BOWL, run
 from tests.toys import Climber
@@ -97,6 +98,15 @@ def test_a_period_lowers_for_cuda_and_stays_there(algorithm, problem, protocol, 
 
 
 @pytest.mark.usefixtures("accelerator")
+@pytest.mark.parametrize(("algorithm", "problem", "protocol"), WORK)
+@pytest.mark.full(but=["dctc-g24_4-exact"])
+def test_the_only_barriers_for_cuda_are_those_of_computed_once(algorithm, problem, protocol, monkeypatch):
+    monkeypatch.setattr(AcceleratorMapper, "rule_jit", Mapper.rule_jit)
+    modules = for_cuda(jtcell.algorithms.get(algorithm), jtcell.problems.get(problem), protocol, "float64")
+    assert "optimization_barrier" not in modules["iterations"]
+
+
+@pytest.mark.usefixtures("accelerator")
 def test_that_check_would_notice_a_callback():
     def objective(x):
         return jax.pure_callback(np.sum, jax.ShapeDtypeStruct((), x.dtype), x, vmap_method="sequential")
@@ -128,7 +138,7 @@ def test_the_workers_devices_size_the_jobs(tmp_path, monkeypatch, count, sizes):
         made.extend(make(count))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(sweeping, "_on_this_machine", only_make)
+    monkeypatch.setattr(dispatching, "_on_this_machine", only_make)
     with pytest.raises(KeyboardInterrupt):
         jtcell.sweep(examples.ANY_WIDTH, tmp_path, runs=250)
     assert [sum(span.runs for span in job.spans) for job in made] == sizes
@@ -148,7 +158,7 @@ def test_a_sweep_that_moves_to_another_device_takes_its_width(tmp_path, monkeypa
     assert widths == [1024] * 3
     assert (len(results.runs), results.computed_runs) == (600, 576)
     # A worker with only a CPU may get a job that was sized for the others.
-    monkeypatch.setattr(sweeping, "accelerator_count", lambda _: 1)
+    monkeypatch.setattr(dispatching, "accelerator_count", lambda _: 1)
     resumed(60)
     assert set(widths) == {32}
     assert len(examples.chunks(tmp_path)) == 3

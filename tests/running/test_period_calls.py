@@ -37,7 +37,7 @@ def queues(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize("protocol", ["paper", "hidden"])
+@pytest.mark.parametrize("protocol", ["exact", "paper", "hidden"])
 def test_queued_periods_are_those_that_are_taken_an_iteration_at_a_time(monkeypatch, queues, protocol):
     queued = run(protocol=protocol)
     assert queues[0] == (PERIODS - 1, 3 if protocol == "paper" else PERIODS - 1)

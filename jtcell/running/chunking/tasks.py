@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any
 
@@ -29,7 +30,8 @@ class TaskSource:
     def tasks(self, program: Program, owners: np.ndarray, seeds: Any) -> Iterator[Task]:
         placed, conditions = cache(partial(self._placed, program, owners)), program.blank_conditions
         for number in range(self._periods):
-            with self._lock:  # or chunks that start together would each make it
+            # Chunks that start together would each make a task that is to be kept.
+            with self._lock if self._room > 0 else nullcontext():
                 if (task := self._kept.get((program, number))) is None:
                     task = self._task(program, owners, number, *placed())
             if task.model.drift:  # each run has a landscape of its own

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtcell.analysis.report.setting_selection import grouped
+from jtcell.core.engine.meter import CHECKPOINTS
 from jtcell.core.engine.record import Record
 from jtcell.running.cases import Case
 from jtcell.running.sweeps.storage.chunk_files import Span
@@ -23,49 +24,48 @@ _RUNS, _RUNS_ON_HOST = 4, 1  # of each setting. A simulator's are dear
 _CONTROLS = 3  # repeats within moved bounds
 _TOLERANCE = {"float64": 1e-6, "float32": 1e-3}  # relative to the run's largest value
 _SHIFT = {"float64": 1e-11, "float32": 1e-6}  # of a bound, relative to its range: above rounding, below that
-_UNEXPLAINED = 0.25  # the share of an algorithm's runs on a problem from which rounding is no excuse
+# By chance alone, so many of four runs part before all twelve controls in fewer than 1 case in 100.
+_LEAST_RUNS = 3
+_LEAST_SHARE = 0.25  # of an algorithm's runs on a problem; chance gives 1 in 13
 
 
 class Findings(NamedTuple):
     changed: list[int]
-    unrepeatable: list[int]  # whose runs differ from the first values on, whatever is done
+    unrepeatable: list[int]  # whose controls differ from their first values on
 
 
 def replay(
     store: Store, cases: list[Case], settings: Collection[int], exact: Collection[int], repeat: Repeat
 ) -> Findings:
     """Judge the `settings`, which have runs. For the `exact` ones among them, rounding is no excuse."""
-    precision, spans = store.study.precision, {}
+    tolerance, shift, spans = _TOLERANCE[store.study.precision], _SHIFT[store.study.precision], {}
     for number in settings:
-        first = store.held(number)[0]
-        spans[number] = first._replace(
-            runs=min(first.runs, _RUNS_ON_HOST if cases[number].on_host else _RUNS)
-        )
+        first, most = store.held(number)[0], _RUNS_ON_HOST if cases[number].on_host else _RUNS
+        spans[number] = first._replace(runs=min(first.runs, most))
     stored = _courses(spans, ((Span(each, first, 0), record) for each, first, record in store.records(spans)))
     fresh = _courses(spans, repeat(cases, [*spans.values()]))
+    partings = {each: _first_differences(stored[each], fresh[each], tolerance) for each in spans}
+    differing = {each for each in spans if np.isfinite(partings[each]).any()}
+    doubted = {each: spans[each] for each in sorted(differing) if each not in exact}
+    controls = [
+        _courses(doubted, repeat([_moved(case, count * shift) for case in cases], [*doubted.values()]))
+        for count in (range(1, _CONTROLS + 1) if doubted else ())
+    ]
 
-    def departures(courses: Mapping[int, np.ndarray], number: int) -> np.ndarray:
-        return _first_differences(courses[number], fresh[number], _TOLERANCE[precision])
-
-    differing = [number for number in spans if np.isfinite(departures(stored, number)).any()]
-    doubted = {number: spans[number] for number in differing if number not in exact}
-    earliest = {number: np.full(span.runs, np.inf) for number, span in doubted.items()}
-    for control in range(1, _CONTROLS + 1) if doubted else ():
-        moved = [_moved(case, control * _SHIFT[precision]) for case in cases]
-        courses = _courses(doubted, repeat(moved, [*doubted.values()]))
-        earliest = {each: np.minimum(earliest[each], departures(courses, each)) for each in doubted}
-    unexplained = {number: int((departures(stored, number) < earliest[number]).sum()) for number in doubted}
-
-    changed = [number for number in differing if number in exact]
-    for group in grouped(spans.keys() - exact, lambda each: (*store.study.layout.labels[each],)).values():
-        if sum(unexplained.get(each, 0) for each in group) >= _UNEXPLAINED * sum(
-            spans[each].runs for each in group
-        ):
-            changed += group
-        else:
-            changed += [each for each in group if unexplained.get(each) == spans[each].runs]
-    unrepeatable = [number for number in doubted if number not in changed and not earliest[number].any()]
-    return Findings(sorted(changed), unrepeatable)
+    changed, unexplained, unrepeatable = differing - doubted.keys(), dict.fromkeys(spans, 0), set()
+    for number, span in doubted.items():
+        own = [each[number] for each in controls]
+        sensitivity = np.array([_first_differences(each, fresh[number], tolerance) for each in own])
+        unexplained[number] = int((partings[number] < sensitivity.min()).sum())
+        if 2 * unexplained[number] > span.runs or _lie_apart(stored[number], [fresh[number], *own]):
+            changed.add(number)
+        if (sensitivity <= np.isfinite(fresh[number][:, 0]).argmax(1)).all():
+            unrepeatable.add(number)
+    for group in grouped(spans, lambda each: (*store.study.layout.labels[each],)).values():
+        runs = sum(spans[each].runs for each in group)
+        if sum(unexplained[each] for each in group) >= max(_LEAST_RUNS, _LEAST_SHARE * runs):
+            changed.update(group)
+    return Findings(sorted(changed), sorted(unrepeatable - changed))
 
 
 def share_differing(first: tuple[Store, int], second: tuple[Store, int]) -> float:
@@ -91,6 +91,17 @@ def _course(record: Record) -> np.ndarray:
     ends = [record.violation, record.best_f, record.optimum, mean_error]
     ends += [] if record.front_f is None else [np.nan_to_num(record.front_f).mean((-2, -1))]
     return np.concatenate([record.checkpoints, np.stack(ends, -1)], -1)
+
+
+def _lie_apart(stored: np.ndarray, repeats: list[np.ndarray]) -> bool:
+    """Whether the stored runs all did better than every repeat, or all worse. Rounding does not do that."""
+    old, new = (
+        np.ma.masked_invalid(each[..., :CHECKPOINTS]).mean((1, 2))
+        for each in (stored, np.concatenate(repeats))
+    )
+    return min(old.count(), new.count()) >= _LEAST_RUNS and bool(
+        old.max() < new.min() or old.min() > new.max()
+    )
 
 
 def _first_differences(first: np.ndarray, second: np.ndarray, tolerance: float) -> np.ndarray:

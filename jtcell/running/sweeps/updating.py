@@ -78,11 +78,15 @@ class Update:
         changed, unrepeatable = replay(store, cases, stored, exact, repeat) if stored else ([], [])
         check_lock()
         labels = store.study.layout.labels
-        if unrepeatable:
+        own = [
+            each
+            for each in unrepeatable
+            if not (self.cells[each].algorithm.built_in and self.cells[each].problem.built_in)
+        ]
+        if subjects := _listed(["{!r} on {!r}".format(*labels[each]) for each in own]):
             warn(
-                f"The runs of {_listed([repr(labels[each][1]) for each in unrepeatable])} are never the same "
-                "twice, so it cannot be checked that the stored ones still stand. They are kept. If the "
-                "problem has changed, ask to recompute it."
+                f"Noise or rounding changes the runs of {subjects} from their start, so the stored ones "
+                "cannot be checked. They are kept. If the code has changed, ask to recompute them."
             )
         for each in doubted:
             origins[each] = dataclasses.replace(origins[each], stamp=self.cells[each].stamp)
@@ -121,5 +125,5 @@ def _present(folder: Path, plan: Plan, layout: Layout, accelerated: bool) -> Man
 
 def _listed(texts: list[str]) -> str:
     distinct = [*dict.fromkeys(texts)]
-    *first, last = distinct if len(distinct) <= _NAMED else [*distinct[: _NAMED - 1], "more"]
-    return " and ".join(filter(None, [", ".join(first), last]))
+    shown = distinct if len(distinct) <= _NAMED else [*distinct[: _NAMED - 1], "more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

@@ -27,14 +27,36 @@ ANY_WIDTH = {key: value for key, value in GRID.items() if key != "chunk_width"}
 SETTINGS = 12
 
 
+class Edited(Climber):
+    def nearby(self, state, context):
+        batch = super().nearby(state, context)
+        return batch._replace(x=(batch.x + state.x[:, None]) / 2)
+
+
 def sweep(folder, **changes):
     return jtcell.sweep(GRID, folder, **{"report": False} | changes)
 
 
-def assert_same(first, second):
+def assert_same(first, second, numbers=True):
+    """Without `numbers`, the settings may have come in another order, and so have met other programs."""
     for table in ("settings", "summary", "runs", "periods"):
-        assert_frame_equal(getattr(first, table), getattr(second, table), check_exact=True)
-    assert_frame_equal(first.cells(0), second.cells(0), check_exact=True)
+        if numbers:
+            assert_frame_equal(getattr(first, table), getattr(second, table), check_exact=True)
+        else:
+            assert_same_runs(getattr(first, table), getattr(second, table))
+    if numbers:
+        assert_frame_equal(first.cells(0), second.cells(0), check_exact=True)
+
+
+def assert_same_runs(first, second):
+    """Two tables, whatever the numbers and the order of their settings."""
+    keys = [*first.columns[1 : [*first.columns].index("protocol")]]
+    first, second = (
+        each.drop(columns="setting").sort_values(keys, kind="stable", ignore_index=True)
+        for each in (first, second)
+    )
+    assert len(first)
+    assert_frame_equal(first, second, rtol=1e-9, atol=1e-12)
 
 
 def chunks(folder):

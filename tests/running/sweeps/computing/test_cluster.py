@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import signal
 import sys
 
@@ -18,6 +19,16 @@ from tests.running.sweeps.examples import assert_same, chunks, sweep
 from tests.toys import Climber
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+PLANT = """
+import jtcell
+import prices
+from tests.toys import Climber
+
+class algorithm(Climber):
+    pass
+
+problem = jtcell.Problem(lambda x, hour: prices.price(hour) * float(x @ x), [(-1, 1)] * 2, traceable=False)
+"""
 
 
 def local_cluster(workers):
@@ -50,11 +61,40 @@ def test_workers_take_functions_and_classes_that_they_cannot_import(client, tmp_
     assert client.status == "running"
 
 
-def test_a_worker_of_another_version_is_refused(client, tmp_path, monkeypatch):
-    versions = cluster.versions() | {"jax": "9.9"}
+@pytest.mark.parametrize("name", ["jax", "python"])
+def test_a_worker_of_another_version_is_refused(client, tmp_path, monkeypatch, name):
+    versions = cluster.versions() | {name: "9.9"}
     monkeypatch.setattr(cluster, "versions", lambda: versions)
-    with pytest.raises(InputError, match=r"a worker has jax .* and this machine has 9\.9"):
+    with pytest.raises(InputError, match=rf"a worker has {name} .* and this machine has 9\.9"):
         sweep(tmp_path, client=client)
+
+
+def test_a_patch_release_of_python_makes_no_difference():
+    versions = cluster.versions() | {"python": "{}.{}.99".format(*sys.version_info)}
+    assert cluster.jtcell_chunk(pickle.dumps((None, "cpu")), versions) == 0
+
+
+def test_workers_need_no_copy_of_a_file_and_call_its_functions_on_the_host(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    (tmp_path / "prices.py").write_text("def price(hour):\n    return [1.0, 3.0][hour]")
+    (tmp_path / "plant.py").write_text(PLANT)
+    keys = {kind + "s": f"{tmp_path}/plant.py:{kind}" for kind in ("algorithm", "problem")}
+    keys |= {"periods": 2, "runs": 2, "evaluations": 30}
+    assert_same(sweep(tmp_path / "far", client=client, **keys), sweep(tmp_path / "near", workers=1, **keys))
+    with pytest.raises(jtcell.EvaluationError, match=r"(?s)IndexError.*in price"):
+        sweep(tmp_path / "longer", client=client, **keys | {"periods": 3})
+
+
+def test_a_workers_own_error_is_not_taken_for_a_lost_scheduler(client, tmp_path):
+    class Reader(Climber):
+        def populations(self, state):
+            return {"best": (tmp_path / "absent.npy").read_bytes()}
+
+    with pytest.raises(
+        OSError, match=r"the worker on .* failed with FileNotFoundError: .*absent\.npy"
+    ) as raised:
+        sweep(tmp_path, client=client, algorithms={"name": Reader, "reach": [0.1, 0.4]})
+    assert not isinstance(raised.value, ConnectionError)
 
 
 def test_the_device_is_looked_for_on_the_workers(client, tmp_path):

@@ -3,8 +3,8 @@ import json
 import os
 import re
 import shutil
+import sys
 
-import jax.numpy as jnp
 import numpy as np
 import pandas
 import pytest
@@ -12,10 +12,9 @@ import pytest
 import jtcell
 from jtcell import InputError
 from jtcell.running.sweeps.computing import jobs
-from jtcell.running.sweeps.storage.store import sole_writer
+from jtcell.running.sweeps.storage.locking import sole_writer
 from tests.paths import DATA
 from tests.running.sweeps.examples import GRID, assert_same, chunks, contents, sweep
-from tests.toys import Climber
 
 pytestmark = pytest.mark.optimised
 
@@ -69,11 +68,6 @@ def test_a_chunk_of_another_sweep_is_refused(used, tmp_path):
         ({"seed": 8}, "its seed is 7, not 8"),
         ({"precision": "float32"}, "its precision is float64, not float32"),
         ({"chunk_width": 16}, "its chunk_width is 8, not 16"),
-        ({"evaluations": [40, 80]}, "evaluations was 70 and is now 80"),
-        ({"evaluations": [40, 70, 80]}, "lacks 6 of the settings asked for, such as Climber on g24_4"),
-        ({"evaluations": 40}, "has 6 more"),
-        ({"protocol": "paper"}, "protocol was exact and is now paper"),
-        ({"algorithms": {"name": Climber, "reach": [0.1, 0.4], "size": 7}}, "size was 6 and is now 7"),
     ],
 )
 def test_different_settings_are_refused_with_the_reason(used, change, reason):
@@ -81,23 +75,6 @@ def test_different_settings_are_refused_with_the_reason(used, change, reason):
     with pytest.raises(InputError, match=reason):
         sweep(used, **change)
     assert contents(used) == before
-
-
-@pytest.mark.slow
-def test_an_edited_problem_is_refused(tmp_path):
-    def own(objective=lambda x, t: jnp.sum(x * t), lower=0.0, environments=(1.0, 2.0)):
-        problem = jtcell.Problem(objective, [(lower, 1)], environments=environments)
-        return sweep(tmp_path, problems=problem, algorithms=Climber(), evaluations=10)
-
-    own()
-    assert own(lambda x, t: t * x[0]).computed_runs == 0
-    for edit in (
-        {"objective": lambda x, t: jnp.sum(x**2 * t)},
-        {"lower": -1},
-        {"environments": (1.0, 2.001)},
-    ):
-        with pytest.raises(InputError, match="functions or data of the problem 'problem' have changed"):
-            own(**edit)
 
 
 def test_a_second_writer_is_refused_and_a_reader_is_not(undisturbed, used):
@@ -139,9 +116,10 @@ def test_runs_from_another_version_are_added_with_a_warning(used, monkeypatch):
         (lambda text: text[:200], "manifest.json is damaged"),
         (lambda text: text.replace('"seed": 7', '"seed": 8'), "does not match its checksum"),
         (
-            lambda text: text.replace('"format_version": 1', '"format_version": 2'),
-            "version 2.*Upgrade jtcell",
+            lambda text: text.replace('"format_version": 2', '"format_version": 3'),
+            "version 3.*Upgrade jtcell",
         ),
+        (lambda text: text.replace('"token": "', '"token": "0'), "does not match its checksum"),
         (lambda text: "[]", "not the manifest of a jtcell sweep"),
     ],
 )
@@ -171,7 +149,7 @@ def test_what_is_not_a_sweeps_folder_is_refused(tmp_path):
 
 def test_the_manifest_says_what_decides_the_results(undisturbed):
     manifest = json.loads((undisturbed.folder / "manifest.json").read_text())
-    assert manifest["format_version"] == 1
+    assert manifest["format_version"] == 2
     assert manifest["written_with"]["jtcell"] == jtcell.__version__
     assert manifest["study"]["seed"] == GRID["seed"]
     assert manifest["study"]["settings"][0]["algorithm"]["parameters"] == {"size": 6, "reach": 0.1}
@@ -200,3 +178,34 @@ def test_a_version_1_folder_resumes(tmp_path):
     assert results.computed_runs == 2
     kept = results.runs.query("run < 3").reset_index(drop=True)
     pandas.testing.assert_frame_equal(kept, jtcell.load(VERSION_1 / "results").runs)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The new runs were computed with")
+def test_a_version_1_folder_with_the_users_own_code_grows_and_sees_an_edit(tmp_path, monkeypatch):
+    """The fixture is never written again."""
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    copy = shutil.copytree(DATA / "sweep_version_1_own", tmp_path / "copy")
+    stored, other = jtcell.load(copy / "results").runs, shutil.copytree(copy, tmp_path / "edited")
+    keys = {"algorithms": f"{copy}/own.py:Mine", "problems": f"{copy}/own.py:orbit", "periods": 2, "runs": 3}
+    (copy / "results" / "manifest.json").unlink()
+    assert jtcell.sweep(out=copy / "results", evaluations=40, report=False, **keys).computed_runs == 0
+    grown = jtcell.sweep(out=copy / "results", evaluations=[50, 40], report=False, **keys)
+    assert grown.computed_runs == 3
+    pandas.testing.assert_frame_equal(grown.runs[:3], stored)
+
+    (copy / "own.py").write_text((copy / "own.py").read_text().replace("1.0 *", "0.9 *"))
+    with pytest.warns(UserWarning, match="change in what 'Mine' computes on 'orbit'"):
+        edited = jtcell.sweep(out=other / "results", evaluations=40, report=False, **keys)
+    assert edited.computed_runs == 3
+    pandas.testing.assert_frame_equal(jtcell.load(edited.set_aside[0]).runs, stored)
+
+
+@pytest.mark.parametrize(("folder", "name"), [("results", "present"), ("results/aside/1", "aside")])
+def test_a_version_2_folder_opens_whole(folder, name):
+    """The fixture and the tables beside it are never written again."""
+    home = DATA / "sweep_version_2"
+    results, expected = jtcell.load(home / folder), pandas.read_csv(home / f"{name}.csv")
+    curves = np.concatenate([results.record(each).curve.reshape(-1, 3) for each in results.settings.setting])
+    table = results.periods.join(pandas.DataFrame(curves).add_prefix("curve"))
+    pandas.testing.assert_frame_equal(table[expected.columns], expected, check_dtype=False, rtol=1e-12)
