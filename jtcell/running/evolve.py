@@ -22,6 +22,7 @@ from jtcell.core.xla.compilation import barrier
 from jtcell.core.xla.devices import full_precision_products
 from jtcell.core.xla.lanes import in_lanes_under_vmap
 from jtcell.core.xla.random import seed_from
+from jtcell.core.xla.undifferentiable import refusing_derivatives
 from jtcell.running.arguments import as_problem, budget_for, budgets, checked_warmup
 from jtcell.running.curves import with_curve
 
@@ -43,10 +44,13 @@ def evolve(
     The key, `evaluations` and every number in the algorithm and the problem may be traced. Compile the
     outermost function with `jtcell.jit`. The other arguments are those of `jtcell.run`.
 
-    It cannot be differentiated.
+    It cannot be differentiated. Within `jax.grad` and the like, apply `jax.lax.stop_gradient` to its inputs.
 
     Returns:
         A pytree with one row a period.
+
+    Raises:
+        InputError: For a wrong argument, or when JAX needs a derivative of the result.
     """
     algorithm, problem = under_protocol(as_algorithm(algorithm), protocol), as_problem(problem)
     model, rows = split(problem, periods)
@@ -69,10 +73,13 @@ def evolve(
         with full_precision_products():
             return in_lanes_under_vmap(take)
 
+    def all_periods() -> Record:
+        conditions = model.conditions(rows.at(0))
+        blank = period(rows.at(0), conditions).blank().state, model.drift and conditions.environment
+        return jax.lax.scan(advance, blank, rows)[1]
+
     reference_fronts, rows = _reference_fronts(problem, rows), jax.tree.map(jnp.asarray, rows)
-    conditions = model.conditions(rows.at(0))
-    blank = period(rows.at(0), conditions).blank().state, model.drift and conditions.environment
-    record = dataclasses.replace(jax.lax.scan(advance, blank, rows)[1], warmup=warmup)
+    record = dataclasses.replace(refusing_derivatives(all_periods), warmup=warmup)
     if reference_fronts:
         reference_fronts.check(1 if record.front_f is None else record.front_f.shape[-1])
     return measured_by(record, reference_fronts)

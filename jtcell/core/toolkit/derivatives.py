@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jtcell.core.toolkit.phases import Batch, Context, Evaluation
+from jtcell.core.xla.undifferentiable import holds_refusal
 
 
 def ask_derivatives(x: Array, context: Context) -> Batch:
@@ -44,8 +45,9 @@ def differentiator(function: Callable[[Array], Any], x: Array, outputs: int) -> 
     """The cheaper of JAX's two modes that works on `function`. A loop has one, and a callback none."""
     for mode in [jax.jacfwd, jax.jacrev][:: 1 if len(x) <= 4 * outputs else -1]:
         try:
-            jax.eval_shape(mode(function), x)
+            traced = jax.make_jaxpr(mode(function))(x)
         except (TypeError, ValueError, NotImplementedError):
             continue
-        return mode
+        if not holds_refusal(traced):  # as it does if `function` calls `evolve`
+            return mode
     return None
