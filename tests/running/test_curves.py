@@ -13,7 +13,9 @@ from jtcell.core.engine.record import CURVE_ARRAYS, arrays_of, record_bytes
 from jtcell.core.modelling.problem import model_of
 from jtcell.core.modelling.schedule import split
 from jtcell.core.toolkit.derivatives import ask_derivatives
+from jtcell.core.xla.arrays import scatter_minima
 from jtcell.core.xla.compilation import computing_in
+from jtcell.core.xla.lanes import map_lanes
 from jtcell.running.cases import Case, Varying
 from jtcell.running.chunking.chunks import Lanes, evolve_chunk
 from jtcell.running.chunking.tasks import TaskSource
@@ -160,6 +162,21 @@ def test_evolve_takes_a_traced_budget_under_vmap():
     record = jtcell.jit(jax.vmap(one))(jnp.array([4, 10]))
     assert record.curve_evaluations.tolist() == [[[1, 2, 4]], [[1, 3, 10]]]
     np.testing.assert_array_equal(record.curve[:, 0], [[NAN, 9, 7], [NAN, 7, 1.5]])
+
+
+@pytest.mark.parametrize("form", ["alone", "cpu", "accelerator"])
+def test_every_form_of_the_scatter_keeps_the_least_and_drops_what_lies_past_the_end(form):
+    index = np.array([[2, 0], [3, 0], [2, 1], [0, 3]], np.int32)  # [values, lanes]
+    values = np.array([[4, 3], [0, 1], [2, 9], [7, 0]], np.float32)
+
+    def one(lane):
+        return scatter_minima(jnp.full(3, 5.0), *lane)
+
+    if form == "alone":
+        found = np.transpose([one(lane) for lane in zip(index.T, values.T, strict=True)])
+    else:
+        found = map_lanes(one, (index, values), accelerated=form == "accelerator")
+    assert found.T.tolist() == [[5, 5, 2], [1, 5, 5]]
 
 
 def test_without_the_option_there_is_no_curve():
