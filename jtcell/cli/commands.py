@@ -111,6 +111,12 @@ def run(
         int | None,
         _count("Runs evolved together; by default up to 32 on a CPU, or 1 for one run of your problem."),
     ] = None,
+    curve_points: Annotated[
+        int | None, _count("Add the best value so far, at so many points of each period, to the JSON.")
+    ] = None,
+    curve_scale: Annotated[
+        str, typer.Option(metavar="linear|log", help="How those points are spaced.")
+    ] = "linear",
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object in place of the table.")
     ] = False,

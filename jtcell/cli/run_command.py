@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 import jtcell
 from jtcell.algorithms.lookup import DEFAULT_SOLVER
@@ -52,6 +53,8 @@ def run(
         )
     if (decimal or encoding) and not environments:
         raise InputError("--decimal and --encoding describe a table, and --environments names none.")
+    if settings["curve_points"] is not None and not as_json:
+        raise InputError("--curve-points adds a curve to the output of --json, so give that too.")
     if out:
         sources = [Path(file_of(name)) for name in names.values() if names_a_file(name)]
         check_out(out, [*filter(None, [environments]), *sources])
@@ -84,6 +87,9 @@ def run(
     best = decisions(result, model_of(posed)) if own or out else {}
     parameters = {f"{kind}_parameters": defaults[kind] | chosen[kind] for kind in names}
     summary = names | parameters | result.summary()
+    if result.curve is not None:
+        curve = np.where(np.isnan(result.curve), np.array(None), result.curve).tolist()
+        summary |= {"curve": curve, "curve_evaluations": result.curve_evaluations[0, 0].tolist()}
     try:
         if as_json:
             print(

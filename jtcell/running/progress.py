@@ -13,7 +13,9 @@ _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} taken, {remaining} left"
 
 
 @contextmanager
-def progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    total: int, shown: bool | None, activity: str = "evolving"
+) -> Iterator[Callable[[int], None]]:
     """Yield a function that any thread may call to advance the bar.
 
     With `shown` None, it is drawn in terminals and notebooks but not into files and pipes.
@@ -34,7 +36,7 @@ def progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[int], Non
     def advance(amount: int) -> None:
         with lock:
             if amount and not bar.n:
-                bar.set_description_str("evolving", refresh=False)
+                bar.set_description_str(activity, refresh=False)
             bar.update(amount)
 
     def say(line: str) -> None:

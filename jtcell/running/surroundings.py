@@ -37,15 +37,19 @@ def code_and_data(functions: Any) -> tuple[list[bytes], list[Any]]:
 
 
 def algorithm_snapshot(algorithm: Any) -> tuple[Any, ...]:
-    """The same for the code of a user's algorithm, and of those that it holds. Ours reads nothing."""
+    """The `snapshot` of the code of a user's algorithm, and of those that it holds. Ours reads nothing."""
+    return (*snapshot(static_parts(algorithm)),)
 
-    def classes(structure: Any) -> Iterator[Any]:
-        if node := structure.node_data():
-            yield from node  # with its static fields
+
+def static_parts(tree: Any) -> list[Any]:
+    """The class of each node, followed by its static fields."""
+
+    def parts(structure: Any) -> Iterator[Any]:
+        yield from structure.node_data() or ()
         for child in structure.children():
-            yield from classes(child)
+            yield from parts(child)
 
-    return (*snapshot([*classes(jax.tree.structure(algorithm))]),)
+    return [*parts(jax.tree.structure(tree))]
 
 
 def _reached(value: Any, depth: int, seen: set[int], code: bool = False) -> Iterator[Any]:
@@ -57,6 +61,8 @@ def _reached(value: Any, depth: int, seen: set[int], code: bool = False) -> Iter
         seen.add(id(value))
         if code and inspect.isfunction(value) and not _is_library(value.__module__):
             yield code_digest(value.__code__)
+        elif code and callable(value):  # a library's, such as np.sum, is known by its name
+            yield str(getattr(value, "__name__", "")).encode()
         for part in _parts(value):
             yield from _reached(part, depth - 1, seen, code)
 

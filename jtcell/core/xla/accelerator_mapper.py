@@ -40,8 +40,7 @@ class AcceleratorMapper(Mapper):
 
     def rule_jit(self, equation: Any, values: list[Value], *, jaxpr: Any) -> list[Value]:
         if equation.params.get("name") == "computed_once":
-            arrays = lax.optimization_barrier([value.array for value in values])
-            return [Value(array, value.mapped) for array, value in zip(arrays, values, strict=True)]
+            return super().rule_optimization_barrier(equation, values)
         return super().rule_jit(equation, values, jaxpr=jaxpr)
 
     def rule_cond(self, equation: Any, values: list[Value], *, branches: Any) -> list[Value] | None:

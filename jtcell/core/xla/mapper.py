@@ -134,7 +134,7 @@ class Mapper:
         return rule(equation, values, **{need: equation.params[need] for need in needs})
 
     def rule_optimization_barrier(self, equation: Any, values: list[Value]) -> list[Value]:
-        arrays = bind(equation, *(value.array for value in values))
+        arrays = lax.optimization_barrier([value.array for value in values])
         return [Value(array, value.mapped) for array, value in zip(arrays, values, strict=True)]
 
     def rule_bitcast_convert_type(self, equation: Any, values: list[Value]) -> list[Value] | None:

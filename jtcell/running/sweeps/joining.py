@@ -172,7 +172,11 @@ def _check_labels(members: list[_Member]) -> None:
                 other.store, member.store, f"their algorithms {algorithm!r} differ in code. {_RELABEL}"
             )
         other = problems.setdefault((problem, setting.problem.key, setting.periods), member)
-        if not same_problem(other.setting, setting, member.store.study.precision):
+        # A problem on the host has only its code to show, and it alone has `data`.
+        other_code = (
+            stamp.data and other.stamp.software == stamp.software and other.stamp.problem != stamp.problem
+        )
+        if other_code or not same_problem(other.setting, setting, member.store.study.precision):
             reason = f"their problems {problem!r} differ in functions or data. {_RELABEL}"
             raise _clash(other.store, member.store, reason)
 

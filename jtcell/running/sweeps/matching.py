@@ -67,12 +67,13 @@ def check_shared(stored: Study, plan: Plan, folder: Path) -> None:
 
 def verdict_on(old: Stamp, new: Stamp) -> Verdict:
     if old.software != new.software:
-        return Verdict.UNSURE
+        comparable = old.source.partition(":")[0] == new.source.partition(":")[0]
+        return Verdict.EDITED if comparable and old.source != new.source else Verdict.UNSURE
     if old.algorithm != new.algorithm:
         return Verdict.CHANGED
-    return (
-        Verdict.EDITED if old.code != new.code else Verdict.SAME if old.data == new.data else Verdict.UNSURE
-    )
+    if (old.built_in, old.problem) != (new.built_in, new.problem):
+        return Verdict.EDITED
+    return Verdict.SAME if old.data == new.data else Verdict.UNSURE
 
 
 def same_problem(first: Setting, second: Setting, precision: str) -> bool:
@@ -101,7 +102,7 @@ def match(plan: Plan, present: Manifest, aside: Iterable[Manifest], afresh: Coll
     places = staying | {index: each.number for index, each in earlier.items()}
     order = sorted(range(len(plan.cells)), key=lambda index: places.get(index, len(present.origins)))
     origins = [
-        dataclasses.replace(found[index].origin, reason="")
+        _kept(found[index].origin, plan.cells[index].stamp)
         if index in found and index not in afresh
         else new_origin(plan, plan.cells[index], known)
         for index in order
@@ -132,6 +133,11 @@ def recovered_origins(plan: Plan, study: Study, folder: Path) -> list[Origin]:
     return origins
 
 
+def _kept(origin: Origin, stamp: Stamp) -> Origin:
+    """It gets the new stamp only once there is no doubt that its runs stand."""
+    return Origin(origin.token, stamp if verdict_on(origin.stamp, stamp) is Verdict.SAME else origin.stamp)
+
+
 def _pairs(plan: Plan, candidates: list[Stored]) -> dict[int, Stored]:
     """The stored setting whose runs each cell keeps, if any. The surest matches are made first."""
 
@@ -143,8 +149,8 @@ def _pairs(plan: Plan, candidates: list[Stored]) -> dict[int, Stored]:
         return verdict is Verdict.SAME or (stored.origin.reason != CHANGED and (incomparable or not renamed))
 
     keys: list[tuple[Callable[[Setting, Stamp], Hashable], bool]] = [
-        (lambda setting, stamp: (setting.key, stamp), False),
-        (lambda setting, stamp: (_nameless(setting), stamp), True),
+        (lambda setting, stamp: (setting.key, _behaviour(stamp)), False),
+        (lambda setting, stamp: (_nameless(setting), _behaviour(stamp)), True),
         (lambda setting, _: setting.key, False),
         (lambda setting, _: _nameless(setting), True),
     ]
@@ -161,6 +167,11 @@ def _pairs(plan: Plan, candidates: list[Stored]) -> dict[int, Stored]:
                 found[index] = stored
                 group.remove(stored)
     return found
+
+
+def _behaviour(stamp: Stamp) -> Stamp:
+    """Equal just if the verdict is that they are the same."""
+    return dataclasses.replace(stamp, shape="", source="")
 
 
 def _nameless(setting: Setting) -> Hashable:

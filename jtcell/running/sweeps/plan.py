@@ -243,16 +243,16 @@ class _Expander:
             check_bounds(model.bounds)
             reference_fronts = reference_fronts_for(problem.item, given[1])
             if inspected := self._inspect(model, rows, problem.label):
-                counts, stamp = inspected[0], ProblemStamp.traced(*inspected)
+                counts = inspected[0]
                 reference_fronts.check(counts.objectives)
                 for algorithm in algorithms:
                     check_fits(algorithm.item, model, counts)
-            else:  # its functions get what the user gave, in any type
+            else:  # its functions get the numbers as the user gave them
                 model, rows = dataclasses.replace(given[0], traceable=False), given[1]
-                stamp = ProblemStamp.on_host(model, rows)
             check_periods(model, rows, traced=bool(inspected))
             warmups = [checked_warmup(each, len(rows.number)) for each in axes.warmups]
         fingerprint = [] if problem.built_in else self._prober.fingerprint(model, rows)
+        stamp = ProblemStamp.of(model, rows, inspected)
         factors = itertools.product(axes.protocols, axes.evaluations, warmups, algorithms)
         for protocol, budget, warmup, algorithm in factors:
             budget = budgets(algorithm.item, protocol).check("evaluations", budget_for(problem.item, budget))
@@ -299,7 +299,7 @@ class _Expander:
 def _check_same(first: Cell, second: Cell) -> None:
     """A setting that the description gives twice is computed once."""
     other_problem = first.setting != second.setting or (
-        first.case.on_host and first.stamp.code != second.stamp.code
+        first.case.on_host and first.stamp.problem != second.stamp.problem
     )
     if other_problem or first.stamp.algorithm != second.stamp.algorithm:
         kind = "problem" if other_problem else "algorithm"

@@ -33,7 +33,7 @@ class Prober:
         directions = model.maximize if isinstance(model.maximize, tuple) else ()  # a setting holds the first
         data = (model, rows, model.space.integers, model.space.rescale, directions)
         if model.traceable is False:
-            return [_projection([leaf for leaf in jax.tree.leaves(data) if plain(leaf).dtype.kind in "biuf"])]
+            return [_projection(data)]
         count = np.arange(1, 1 + _PROBES * len(model.bounds)).reshape(_PROBES, -1)
         shares = count**2 % 1009 / 1008
         x = (model.bounds[:, 0] + shares * np.diff(model.bounds).T).astype(model.bounds.dtype)

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import sys
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -21,7 +22,8 @@ from jtcell.running.cache.identity import identity_of, without_numbers
 from jtcell.running.cache.keys import source_digest
 from jtcell.running.cache.lowering import free_traces
 from jtcell.running.cases import Case, plain, shape_of, typed
-from jtcell.running.surroundings import code_and_data
+from jtcell.running.problem_keys import is_benchmark
+from jtcell.running.surroundings import code_and_data, static_parts
 from jtcell.running.sweeps.storage.manifest import Stamp, digest
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
@@ -30,17 +32,17 @@ _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 class ProblemStamp(NamedTuple):
     counts: Counts | None  # unless it is on the host
     code: str
-    data: str = ""
+    data: str
+    source: str
 
     @classmethod
-    def traced(cls, counts: Counts, inspected: bytes) -> "ProblemStamp":
-        return cls(counts, inspected.hex())
-
-    @classmethod
-    def on_host(cls, model: Model, rows: Row) -> "ProblemStamp":
-        """Without calling its functions, which may be dear."""
+    def of(cls, model: Model, rows: Row, inspected: tuple[Counts, bytes] | None) -> "ProblemStamp":
+        """One that was not `inspected` is on the host. Its functions, which may be dear, are not called."""
         functions = [getattr(each, "original", each) for each in (*model.functions, *model.rules.values())]
-        return cls(None, *(digest(repr(each)) for each in code_and_data([functions, rows])))
+        source, data = ("", "") if is_benchmark(model) else map(_digest_of_text, code_and_data(functions))
+        if inspected:
+            return cls(inspected[0], _digest_of_text(inspected[1]), "", source)
+        return cls(None, source, data, source)
 
 
 class Stamper:
@@ -48,22 +50,29 @@ class Stamper:
 
     def __init__(self) -> None:
         self._software = digest([versions(), source_digest()])
-        self._algorithms: dict[Hashable, tuple[str, str]] = {}
+        self._algorithms: dict[Hashable, tuple[str, str, str]] = {}
 
     def stamp(self, case: Case, protocol: str, problem: ProblemStamp) -> Stamp:
         algorithm, form = case.algorithm, (protocol, len(case.model.bounds), problem.counts)
         if (key := (shape_of(algorithm), form)) not in self._algorithms:
-            ours = identity_of(without_numbers(algorithm))
-            self._algorithms[key] = ("", ours.hex()) if ours else (_traced(algorithm, *form), "")
-        traced, code = self._algorithms[key]
+            if ours := identity_of(without_numbers(algorithm)):
+                self._algorithms[key] = _digest_of_text(ours), "", ""
+            else:
+                source = _digest_of_text(code_and_data(static_parts(algorithm))[0])
+                self._algorithms[key] = "", _traced(algorithm, *form), source
+        built_in, traced, source = self._algorithms[key]
         numbers = [_hashed(leaf) for leaf in jax.tree.leaves(algorithm)]
-        sizes = [_ADDRESS.sub("", str(each)) for each in _static_parts(jax.tree.structure(algorithm))]
+        sizes = [
+            _ADDRESS.sub("", str(each)) for each in static_parts(algorithm) if not isinstance(each, type)
+        ]
         return Stamp(
             self._software,
             shape=digest([numbers, sizes, form]),
             algorithm=digest([numbers, traced or [algorithm.title, sizes]]),
-            code=digest([code, problem.code]),
+            built_in=built_in,
+            problem=problem.code,
             data=problem.data,
+            source=f"{sys.implementation.cache_tag}:{digest([source, problem.source])}",
         )
 
 
@@ -129,9 +138,8 @@ def _structure(traced: Any, known: dict[int, str]) -> str:
     return known[id(traced)]
 
 
-def _static_parts(structure: Any) -> list[Any]:
-    own = (structure.node_data() or (None, None))[1]
-    return [own, *(part for child in structure.children() for part in _static_parts(child))]
+def _digest_of_text(value: Any) -> str:
+    return digest(repr(value))
 
 
 def _hashed(array: Any) -> str:

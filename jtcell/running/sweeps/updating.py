@@ -70,7 +70,7 @@ class Update:
             return
 
         def repeat(cases: list[Case], spans: list[Span]) -> Iterator[tuple[Span, Record]]:
-            with closing(dispatcher.files(store, cases, spans)) as files:
+            with closing(dispatcher.files(store, cases, spans, "checking stored runs")) as files:
                 yield from (each for _, data in files for each in decode_chunk(data).items())
 
         exact = {each for each in doubted if verdicts[each] is Verdict.EDITED}

@@ -104,9 +104,13 @@ def test_a_backslash_in_a_path_gets_a_hint(call, line):
 
 def test_the_command_line_takes_an_algorithm_from_a_file_and_a_count_with_an_exponent(call):
     line = "run code/mine.py:Mine code/plant.py:shifted --set reach=0.5 --set shift=0.1"
-    summary = json.loads(call(f"{line} --evaluations 1.5e2 --json")[1])
+    summary = json.loads(call(f"{line} --evaluations 1.5e2 --curve-points 3 --json")[1])
+    assert (summary["curve_evaluations"], summary["curve"][0][0][-1:]) == (
+        [50, 100, 150],
+        summary["best"]["f"],
+    )
     assert (summary["evaluations"], summary["algorithm_parameters"]) == (150, {"size": 4, "reach": 0.5})
-    assert summary["best"]["x0"] == pytest.approx([0.1], abs=0.01)
+    assert summary["best"]["x"][0] == pytest.approx([0.1], abs=0.01)
 
 
 def test_a_problem_alone_gets_the_default_solver(call, monkeypatch):

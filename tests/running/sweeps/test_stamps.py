@@ -105,9 +105,13 @@ def test_another_process_makes_the_same_stamps():
     assert output.strip() == some_stamps(), errors
 
 
-def chaotic(rounding):
+def chaotic(rounding, share=1.0):
     class Chaotic(Climber):
-        """Doubles any difference at each step, for ever."""
+        """Makes any difference seven times as large at each step, for ever."""
+
+        def anywhere(self, state, context):
+            batch = super().anywhere(state, context)
+            return batch._replace(x=share * batch.x)
 
         def iteration(self):
             def ask(state, context):
@@ -117,15 +121,22 @@ def chaotic(rounding):
 
             return [Phase(ask, lambda state, batch, *_: state._replace(x=batch.x[:, 0]))]
 
-    return {"name": Chaotic, "label": "Chaotic"}
+    return Chaotic
 
 
-def test_rounding_that_a_run_magnifies_is_no_change_and_a_small_edit_is(tmp_path, monkeypatch):
-    keys = {"problems": "g24_1", "periods": 2, "evaluations": 200}
-    first = sweep(tmp_path / "first", algorithms=chaotic(0), **keys)
-    rounded = sweep(tmp_path / "rounded", algorithms=chaotic(1e-15), **keys)
+def test_rounding_that_a_run_magnifies_is_no_change_unless_the_code_was_edited(tmp_path, monkeypatch):
+    def swept(name, algorithm):
+        keys = {"problems": "g24_1", "periods": 2, "evaluations": 200}
+        return sweep(tmp_path / name, algorithms={"name": algorithm, "label": "Chaotic"}, **keys)
+
+    class Rewritten(chaotic(1e-15)):
+        def start(self):
+            return super().start()
+
+    first, rounded, _ = swept("a", chaotic(0)), swept("b", chaotic(1e-15)), swept("c", chaotic(0))
     assert (abs(first.runs.offline_error - rounded.runs.offline_error) > 1e-3).all()
     monkeypatch.setattr(stamps, "source_digest", lambda: "another release")
-    assert sweep(first.folder, algorithms=chaotic(1e-15), **keys).computed_runs == 0
-    with pytest.warns(UserWarning, match="change in what 'Chaotic' computes"):
-        assert sweep(rounded.folder, algorithms=chaotic(1e-3), **keys).computed_runs == 5
+    assert swept("a", chaotic(1e-15)).computed_runs == 0
+    for name, algorithm in {"b": chaotic(1e-15, share=0.999), "c": Rewritten}.items():
+        with pytest.warns(UserWarning, match="change in what 'Chaotic' computes"):
+            assert swept(name, algorithm).computed_runs == 5

@@ -41,11 +41,14 @@ class Dispatcher(ExitStack):
     def accelerated(self) -> bool:
         return accelerator_count(self._devices) > 0
 
-    def files(self, store: Store, cases: list[Case], spans: list[Span]) -> Files:
+    def files(self, store: Store, cases: list[Case], spans: list[Span], activity: str = "evolving") -> Files:
         """Those of the runs in `spans`, as they finish."""
         total = sum(span.runs * cost(cases[span.setting]) for span in spans)
         jobs = partial(make_jobs, store, cases, spans, self._fixed)
-        with progress_bar(total, self._progress) as advanced, closing(self._workers(jobs, advanced)) as files:
+        with (
+            progress_bar(total, self._progress, activity) as advanced,
+            closing(self._workers(jobs, advanced)) as files,
+        ):
             yield from files
 
     def _on_this_machine(self, make: JobMaker, advanced: Callable[[int], None]) -> Files:

@@ -1,5 +1,6 @@
 """Compute the runs of problems that JAX cannot trace, each in a job of its own, in several processes."""
 
+import os
 import pickle
 import threading
 from collections.abc import Callable, Iterable
@@ -69,7 +70,9 @@ def in_processes(
             else:
                 here.append(job)
 
-    finished = as_finished(lambda each: pool().submit(_in_worker, each[1]), sendable(), lambda: 2 * count)
+    finished = as_finished(
+        lambda each: pool().submit(_in_worker, each[1], os.getpid()), sendable(), lambda: 2 * count
+    )
     try:
         for (job, _), data in finished:
             advanced(job.evaluations)
@@ -83,7 +86,8 @@ def in_processes(
         yield job, compute_on_host(job, advanced)
 
 
-def _in_worker(task: bytes) -> bytes:
-    jax.config.update("jax_platforms", "cpu")  # or each process would claim most of a GPU's memory
+def _in_worker(task: bytes, parent: int) -> bytes:
+    if os.getpid() != parent:  # a pool that cannot start computes in its parent
+        jax.config.update("jax_platforms", "cpu")  # or each process would claim most of a GPU's memory
     with lines_kept():
         return compute_on_host(pickle.loads(task), lambda _: None)

@@ -21,13 +21,15 @@ _RECOVERY = "Delete it and run the sweep again, which keeps the stored runs"
 
 @dataclass(frozen=True)
 class Stamp:
-    """Digests of what a setting computes. They compare only where `software` is equal."""
+    """Digests of what a setting computes. All but the last compare only where `software` is equal."""
 
     software: str = ""  # jtcell's source, and the versions of Python, JAX and NumPy
     shape: str = ""  # the algorithm's parameters, and the sizes of the problem for which it was traced
     algorithm: str = ""  # a difference here is a change
-    code: str = ""  # of the problem, and of our own algorithm. A difference may be harmless
+    built_in: str = ""  # the code of an algorithm of ours. Here and below, a difference may be harmless
+    problem: str = ""  # its code
     data: str = ""  # that functions on the host can reach. It may differ by itself, as a counter does
+    source: str = ""  # "VERSION:DIGEST" of the user's own code. It compares within that version of Python
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,9 @@ def plant(gain=1.0):
         if os.environ.get("PLANT_LOG"):
             with open(os.environ["PLANT_LOG"], "a") as log:
                 print(os.getpid(), file=log)
-        return math.hypot(x[0] - gain * hour["load"], x[1]) + {"day": 0, "night": 1}[hour["tariff"]]
+        return math.hypot(x[0] - gain * hour["load"], x[1]) + [0, 1][hour["tariff"]]
 
-    hours = {"load": [0.2, 0.6], "tariff": ["day", "night"]}
+    hours = {"load": [0.2, 0.6], "tariff": [0, 1]}
     return jtcell.Problem(cost, [(-2, 2)] * 2, environments=hours, optimum=[0, 1], traceable=False)
 
 
@@ -92,6 +92,15 @@ def test_an_edit_to_its_code_or_data_is_seen_and_a_counter_is_not(tmp_path):
         with pytest.warns(UserWarning, match="change in what 'Climber' computes on 'problem'"):
             assert sweep(tmp_path, own(function)).computed_runs == 3
     assert sweep(tmp_path, own(lambda point: point[0] * 3 - point[1])).computed_runs == 0
+
+
+def test_folders_with_different_functions_under_one_label_are_not_joined(tmp_path):
+    folders = [
+        sweep(tmp_path / "a", own(min), runs=1),
+        sweep(tmp_path / "b", own(max), runs=1, evaluations=9),
+    ]
+    with pytest.raises(jtcell.InputError, match="their problems 'problem' differ in functions"):
+        jtcell.load([each.folder for each in folders])
 
 
 def test_a_noisy_problem_keeps_its_runs_and_says_that_they_cannot_be_checked(tmp_path):
