@@ -16,6 +16,7 @@ from jtcell.algorithms.multiobjective import (
     traits_of,
 )
 from jtcell.algorithms.population import Population, ask_all, clipped, uniform_points
+from jtcell.algorithms.shrinking import towards_a_bound
 from jtcell.core.support.checks import OneOf, Range
 from jtcell.core.toolkit.algorithm import parameter, probability_parameter, size_parameter
 from jtcell.core.toolkit.pareto import crowded_order
@@ -173,15 +174,11 @@ class DCMMIOA(MultiObjective):
 
     def _moved_far(self, x: Array, context: Context, left: Array) -> Array:
         """Equation 5."""
+        if self.long_move != "power":
+            return towards_a_bound(context, x, left if self.long_move == "shrinking" else None)
         share, down = context.random.uniform(x.shape, jnp.float32), context.random.chance(x.shape, 0.5)
-        if self.long_move == "power":
-            length = share ** (1 / context.random.uniform(x.shape, jnp.float32))
-            return x + jnp.where(down, -length, length).astype(x.dtype)
-        if self.long_move == "shrinking":
-            share = 1 - share ** jnp.square(left).astype(jnp.float32)
-        return x + share.astype(x.dtype) * (
-            jnp.where(down, context.lower[:, None], context.upper[:, None]) - x
-        )
+        length = share ** (1 / context.random.uniform(x.shape, jnp.float32))
+        return x + jnp.where(down, -length, length).astype(x.dtype)
 
     def _select(self, state: State, batch: Batch, evaluation: Evaluation, context: Context) -> State:
         pool = barrier(state.population.joined(answering(batch, evaluation, constraints=True)))

@@ -26,8 +26,11 @@ SMALLER["aiia"] = {"population_size": 8, "selected_size": 4, "newcomer_size": 2,
 SMALLER["tcell"] = {"virgin_size": 15, "population_size": 4, "effector_sweeps": 4, "memory_sweeps": 12}
 SMALLER["stochastic-ranking"] = {"population_size": 3, "offspring_size": 15}
 SMALLER["epsilon-de"] = {"population_size": 8, "gradient_probability": 0.25}
-SMALLER |= {name: {"population_size": 10} for name in ("dcmmioa", "dnsga2-a", "dnsga2-b")}
+SMALLER |= {name: {"population_size": 10} for name in ("dcmmioa", "dnsga2-a", "dnsga2-b", "dmea-style")}
+SMALLER["sais-style"] = SMALLER["aiia"] | {"selected_size": 2, "shielded_size": 2}
+SMALLER |= {name: {"population_size": 6} for name in ("ais-2005-style", "c-somga-style")}
 RATES = ("mutation_range", "gradient_probability")  # those above that are not sizes or counts
+FOR_LONG_RUNS = ("AIS-2005-style", "C-SOMGA-style")  # docs/algorithms/static-rivals.md
 
 
 def registered(name):
@@ -108,9 +111,9 @@ def algorithm(request):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["aiia", "bca", "clonalg", "opt-ainet"])
+@pytest.mark.parametrize("name", ["aiia", "bca", "clonalg", "opt-ainet", "sais-style"])
 def test_with_a_wide_mutation_range_500_evaluations_beat_uniform_sampling(name, request):
-    """It stands before the next test, which then finds these four programs in the cache."""
+    """It stands before the next test, which then finds these five programs in the cache."""
     assert_beats_uniform_sampling(dataclasses.replace(registered(name), mutation_range=0.2), 500, request)
 
 
@@ -197,7 +200,7 @@ def assert_reports_what_it_found(algorithm, precision, accuracy):
 def test_at_small_sizes_and_default_rates_it_maximises_better_than_uniform_sampling(algorithm, request):
     """The default mutation range is meant for a period of moving peaks, which has 5000 evaluations."""
     defaults = {field.name: field.default for field in dataclasses.fields(algorithm) if field.name in RATES}
-    evaluations = 5000 if "mutation_range" in defaults else 500
+    evaluations = 5000 if "mutation_range" in defaults or algorithm.title in FOR_LONG_RUNS else 500
     assert_beats_uniform_sampling(dataclasses.replace(algorithm, **defaults), evaluations, request)
 
 

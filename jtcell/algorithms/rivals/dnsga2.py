@@ -16,11 +16,11 @@ from jtcell.algorithms.multiobjective import (
 )
 from jtcell.algorithms.population import Population, ask_all, clipped, uniform_points
 from jtcell.algorithms.rivals.bounded_variation import polynomial, simulated_binary
+from jtcell.algorithms.rivals.genetic import tournament_pairs
 from jtcell.core.support.checks import Range
 from jtcell.core.toolkit.algorithm import parameter, probability_parameter
 from jtcell.core.toolkit.pareto import crowded_order
 from jtcell.core.toolkit.phases import Batch, Context, Evaluation, Phase, Steps, Update
-from jtcell.core.xla.arrays import pick
 from jtcell.core.xla.compilation import barrier
 
 
@@ -71,12 +71,7 @@ class _DNSGA2(MultiObjective):
 
     def _breed(self, state: State, context: Context) -> Batch:
         size = self.population_size
-        shape = 2, (size + 1) // 2
-        # Members are in order, so the winner of a binary tournament is the one that comes first.
-        one, other = context.random.below(shape, size), context.random.below(shape, size - 1)
-        winners = barrier(jnp.where(other < one, other, one))
-        parents = barrier(clipped(context, state.population.x))
-        first, second = (barrier(pick(parents, each)) for each in winners)
+        first, second = tournament_pairs(context.random, clipped(context, state.population.x))
         children = simulated_binary(context, first, second, self.crossover_probability, self.crossover_index)
         return ask_all(polynomial(context, children[:, :size], per_variable(context), self.mutation_index))
 

@@ -21,6 +21,19 @@ def draw_ranks(random: Random, shape: tuple[int, ...], size: int, pressure: Arra
     return barrier(jnp.minimum(rank.astype(jnp.int32), size - 1))
 
 
+def tournament_pairs(random: Random, ranked: Array) -> tuple[Array, Array]:
+    """Pairs of parents, enough for as many children as `ranked` [rows, members] has members.
+
+    Each is the better of two different members. `ranked` is best first, so that is the one that comes first.
+    """
+    size = ranked.shape[1]
+    shape = 2, (size + 1) // 2
+    one, other = random.below(shape, size), random.below(shape, size - 1)
+    winners, ranked = barrier(jnp.where(other < one, other, one)), barrier(ranked)
+    first, second = (barrier(pick(ranked, each)) for each in winners)
+    return first, second
+
+
 def blend(context: Context, first: Array, second: Array, probability: ArrayLike) -> Array:
     """Arithmetic crossover: with `probability`, a point moves a uniform share of the way to `second`."""
     shape = (1, first.shape[1])

@@ -1,1 +1,1 @@
-"""The immune algorithms that the DTC paper compares with, and their mutation operators."""
+"""The immune algorithms that the DTC and T-Cell papers compare with, and their mutation operators."""

@@ -1,4 +1,4 @@
-"""What the four immune rivals share: a population of cells whose clones mutate."""
+"""What the immune rivals of DTC share: a population of cells whose clones mutate."""
 
 from typing import Any
 
