@@ -1,4 +1,4 @@
-"""Every algorithm for one objective, on a problem of its own suite, beside evosax's DE under `jax.vmap`."""
+"""Algorithms for one objective, each on a problem of its own suite, beside evosax's DE under `jax.vmap`."""
 
 import time
 from collections.abc import Callable

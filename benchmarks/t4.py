@@ -22,9 +22,9 @@ from jtcell.running.period_recipes import PeriodRecipes
 RUNS = 1024
 PARTS = ("conditions", "start", "change", "iterations")
 PROBLEMS = {
-    **dict.fromkeys(["dtc", "mqso", "aiia", "bca", "clonalg", "opt-ainet"], "mpb5"),
-    **dict.fromkeys(["tcell", "epsilon-de", "stochastic-ranking"], "g11"),
-    **dict.fromkeys(["dcmmioa", "dnsga2-a", "dnsga2-b"], "dctp2"),
+    **dict.fromkeys(["dtc", "mqso", "aiia", "bca", "clonalg", "opt-ainet", "sais-style"], "mpb5"),
+    **dict.fromkeys(["tcell", "epsilon-de", "stochastic-ranking", "ais-2005-style", "c-somga-style"], "g11"),
+    **dict.fromkeys(["dcmmioa", "dnsga2-a", "dnsga2-b", "dmea-style"], "dctp2"),
 }
 USUAL_PROBLEM = "g24_4"
 MOST_KERNELS = {"dctc": 100}

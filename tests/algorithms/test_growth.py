@@ -106,6 +106,11 @@ def period_memory(name, dimension=2, **sizes):
         ("dtc", {"virgin_size": 50, "effector_size": 50}),
         ("dcmmioa", {"population_size": 100}),
         ("dnsga2-a", {"population_size": 100}),
+        ("sais-style", {"population_size": 20}),
+        ("ais-2005-style", {"population_size": 20}),
+        ("c-somga-style", {"population_size": 20}),
+        ("c-somga-style", {"dimension": 20}),
+        ("dmea-style", {"population_size": 100}),
     ],
 )
 @pytest.mark.optimised

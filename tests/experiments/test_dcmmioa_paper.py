@@ -134,7 +134,7 @@ def test_stored_fronts_of_format_version_1_open():
 def test_the_papers_experiment_has_its_settings_and_figures():
     plan = make_plan(read_toml(EXPERIMENTS / "dcmmioa.toml"))
     layout, settings = make_layout(plan, EXPERIMENTS, ""), [cell.setting for cell in plan.cells]
-    assert (len(settings), plan.runs, len(layout.published)) == (9 * 5, 30, 9 * 5 * 2)
+    assert (len(settings), plan.runs, len(layout.published)) == (9 * 6, 30, (9 * 5 + 8) * 2)
     assert sum(line["measure"] == "coverage_rate" for line in layout.quotations) == 8 * 12 + 6
     own = {
         each.problem.name: (

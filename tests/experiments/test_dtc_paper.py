@@ -26,7 +26,6 @@ def planned(name):
 def test_table_4_ranks_the_algorithms_as_the_papers_text_does():
     settings, layout = planned("dtc")
     rows = [(*layout.labels[each.setting], each.mean) for each in layout.published]
-    rows += [(each["algorithm"], each["problem"], each["mean"]) for each in layout.quotations]
     table = pandas.DataFrame(rows).pivot(index=1, columns=0, values=2).loc[PROBLEMS].drop(columns="mqso")
     assert table.notna().all(axis=None)
     assert table.rank(axis=1).mean().sort_values().index.tolist() == [
@@ -35,7 +34,7 @@ def test_table_4_ranks_the_algorithms_as_the_papers_text_does():
         "aiia",
         "opt-ainet",
         "clonalg",
-        "Sais",
+        "sais-style",
     ]
     assert {(each.periods, each.warmup, each.evaluations) for each in settings} == {(110, 10, 5000)}
 
@@ -43,6 +42,7 @@ def test_table_4_ranks_the_algorithms_as_the_papers_text_does():
 def test_each_rivals_range_is_one_that_was_tried():
     tried = {(each.algorithm.key, each.problem.name) for each in planned("dtc_ranges")[0]}
     used = [each for each in planned("dtc")[0] if each.algorithm.parameters.get("mutation", "M3") != "M3"]
+    used = [each for each in used if each.algorithm.name != "sais-style"]  # which keeps its defaults
     assert len(used) == 23
     assert {(each.algorithm.key, each.problem.name) for each in used} <= tried
 

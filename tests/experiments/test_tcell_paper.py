@@ -15,22 +15,16 @@ from tests.toys import Climber, Script
 def test_the_papers_settings_each_have_their_figures():
     settings, layout = planned("tcell")
     grids = {grid.title: grid.settings for grid in layout.grids}
-    assert [*map(len, grids.values())] == [19, 19, 5, 19, 24]
+    assert [*map(len, grids.values())] == [13, 19, 19, 5, 5, 19, 24]
     figures = {each.setting: each for each in layout.published if each.measure == "best_f"}
-    assert set(figures) == {each for title in [*grids][:3] for each in grids[title]}
-    assert all(
-        figures[each].best <= figures[each].mean <= figures[each].worst for each in grids["Tables 1 and 3"]
-    )
+    assert set(figures) == {each for title in [*grids][:5] for each in grids[title]}
+    assert all(figures[each].best <= figures[each].mean <= figures[each].worst for each in grids["Table 3"])
     sizes = {
         setting.problem.name: [*map(setting.algorithm.parameters.get, ["virgin_size", "population_size"])]
-        for setting in map(settings.__getitem__, grids["Tables 1 and 3"])
+        for setting in map(settings.__getitem__, grids["Table 3"])
     }
     special = {name: size for name, size in sizes.items() if size != [100, 20]}
     assert special == {"g10": [20, 10], "g15": [20, 20], "g19": [10, 10]}
-    assert pandas.DataFrame(layout.quotations).algorithm.value_counts().to_dict() == {
-        "AIS of 2005": 13,
-        "C-SOMGA": 5,
-    }
 
 
 def test_tukeys_limits_for_two_samples_are_the_normal_ones():

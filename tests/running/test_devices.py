@@ -31,8 +31,9 @@ from tests.running.test_run import BOWL, run
 from tests.toys import Climber
 
 SUITES = {"dtc": "mpb5", "mqso": "mpb5", "tcell": "g11", "epsilon-de": "g11", "stochastic-ranking": "g11"}
-SUITES |= dict.fromkeys(["aiia", "bca", "clonalg", "opt-ainet"], "mpb5")
-SUITES |= dict.fromkeys(["dcmmioa", "dnsga2-a", "dnsga2-b"], "dctp2")
+SUITES |= dict.fromkeys(["aiia", "bca", "clonalg", "opt-ainet", "sais-style"], "mpb5")
+SUITES |= dict.fromkeys(["ais-2005-style", "c-somga-style"], "g11")
+SUITES |= dict.fromkeys(["dcmmioa", "dnsga2-a", "dnsga2-b", "dmea-style"], "dctp2")
 WORK = [(name, SUITES.get(name, "g24_4"), "exact") for name in jtcell.algorithms.names()]
 WORK += [("riga-elit+detector", "g24_4", "hidden"), ("smesd", "gmpb_f1", "paper")]
 PARTS = ("conditions", "start", "change", "iterations")

@@ -1,5 +1,6 @@
 """An algorithm in the style of DMEA, Liu and Wang's evolutionary algorithm for changing constraints."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from jtcell.algorithms.rivals import outline_note
 from jtcell.algorithms.rivals.genetic import blend, redraw, tournament_pairs
 from jtcell.algorithms.shrinking import share_spent, towards_a_bound
 from jtcell.core.toolkit.algorithm import probability_parameter
-from jtcell.core.toolkit.pareto import crowded_order, dominates
+from jtcell.core.toolkit.pareto import crowded_order
 from jtcell.core.toolkit.phases import Batch, Context, Evaluation, Phase, Steps, Update
 from jtcell.core.toolkit.ranking import Fitness, count_below, sum_over
 from jtcell.core.xla.arrays import join_columns, stack_rows
@@ -97,7 +98,13 @@ def _levels(fitness: Fitness) -> Array:
 
     The violation counts as one more objective. The numbers are below 2 ** 22, and so exact in float32.
     """
+    fitness = fitness.finite()
     values = barrier(stack_rows([fitness.violation], fitness.objectives))
-    points = Fitness(values, jnp.zeros_like(fitness.violation))
-    dominators = sum_over(lambda _, other: dominates(Fitness(other[:, None], jnp.zeros(1)), points), values.T)
+
+    def dominates(_: Array, other: Array) -> Array:
+        """With `pareto.dominates`, which also tests feasibility, a run takes nearly twice as long."""
+        worse, better = (reduce(jnp.logical_or, map(test, other, values)) for test in (jnp.greater, jnp.less))
+        return better & ~worse
+
+    dominators = sum_over(dominates, values.T)
     return dominators * len(dominators) + count_below(fitness.violation)

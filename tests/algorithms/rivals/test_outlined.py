@@ -87,7 +87,7 @@ def assert_holds(population, points):
 
 
 def assert_alike(ours, theirs):
-    """Each row of `ours` [..., samples] and `theirs` [samples, ...]. Rounding joins values that should tie."""
+    """Each row of `ours` [..., samples] and `theirs` [samples, ...]. Rounding joins values that tie."""
     theirs = np.moveaxis(theirs, 0, -1)
     assert ours.shape[:-1] == theirs.shape[:-1]
     for rows in zip(*(each.reshape(-1, each.shape[-1]).round(9) for each in (ours, theirs)), strict=True):

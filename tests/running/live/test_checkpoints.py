@@ -139,7 +139,8 @@ def test_a_save_that_fails_leaves_the_earlier_file(saved, monkeypatch):
 @pytest.mark.parametrize("path", sorted(STORED.glob("*.zip")), ids=lambda path: path.stem)
 def test_files_of_format_version_1_open(path, tmp_path):
     """These files are never written again. A change to an algorithm's state or steps needs a migration."""
-    expected = json.loads((STORED / "expected.json").read_text())[path.stem]
+    lists = [json.loads(each.read_text()) for each in STORED.glob("expected*.json")]
+    (expected,) = (each[path.stem] for each in lists if path.stem in each)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* was saved with")
         copy = shutil.copy(path, tmp_path)
