@@ -1,13 +1,12 @@
 """AIIA: the Artificial Immune Iterated Algorithm."""
 
-from jtcell.algorithms.population import Population, ask_all, uniform_points
-from jtcell.algorithms.rivals.immune.clonal import Clonal, matured
-from jtcell.core.toolkit.algorithm import size_parameter, with_default
-from jtcell.core.toolkit.phases import Batch, Context, Evaluation, Phase, Steps
-from jtcell.core.xla.arrays import join_columns
+from jtcell.algorithms.population import Population
+from jtcell.algorithms.rivals.immune.clonal import Clonal, Selective, matured
+from jtcell.core.toolkit.algorithm import with_default
+from jtcell.core.toolkit.phases import Batch, Context, Evaluation
 
 
-class AIIA(Clonal):
+class AIIA(Selective):
     """AIIA-style, reconstructed: the best cells climb by cloning, and the worst give way to random ones.
 
     A parent yields only to a better clone of its own, so cells keep to their peaks. The outline and the
@@ -18,20 +17,6 @@ class AIIA(Clonal):
     """
 
     mutation: str = with_default(Clonal, "mutation", "M5")
-    selected_size: int = size_parameter(default=15, least=1, meaning="best cells, which are cloned")
-    newcomer_size: int = size_parameter(default=5, least=0, meaning="worst cells that random ones replace")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_at_most("selected_size", self.population_size, "which is population_size")
-        self._check_at_most("newcomer_size", self.population_size - 1, "or the best cell would be replaced")
-
-    def iteration(self) -> Steps:
-        return [Phase(self._clone, self._select)]
-
-    def _clone(self, cells: Population, context: Context) -> Batch:
-        clones = self._clones(context, cells, self.selected_size)
-        return ask_all(join_columns(clones, uniform_points(context, self.newcomer_size)))
 
     def _select(self, cells: Population, batch: Batch, evaluation: Evaluation, _: Context) -> Population:
         answers = Population.answering(batch, evaluation)

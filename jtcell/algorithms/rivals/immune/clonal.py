@@ -1,5 +1,6 @@
 """What the immune rivals of DTC share: a population of cells whose clones mutate."""
 
+from abc import abstractmethod
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from jtcell.algorithms.rivals.immune.mutations import NAMES, Mutation, affinitie
 from jtcell.core.support.checks import InputError, OneOf, Range
 from jtcell.core.toolkit.algorithm import Algorithm, parameter, size_parameter
 from jtcell.core.toolkit.phases import Batch, Context, Evaluation, Phase, Steps
+from jtcell.core.xla.arrays import join_columns
 from jtcell.core.xla.compilation import barrier
 
 
@@ -61,6 +63,31 @@ class Clonal(Algorithm):
     def _check_at_most(self, name: str, most: int, reason: str) -> None:
         if getattr(self, name) > most:
             raise InputError(f"{name} ({getattr(self, name)}) cannot be above {most}, {reason}.")
+
+
+class Selective(Clonal):
+    """Only the best cells are cloned, and random cells replace the worst."""
+
+    selected_size: int = size_parameter(default=15, least=1, meaning="best cells, which are cloned")
+    newcomer_size: int = size_parameter(default=5, least=0, meaning="worst cells that random ones replace")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_at_most("selected_size", self.population_size, "which is population_size")
+        self._check_at_most("newcomer_size", self.population_size - 1, "or the best cell would be replaced")
+
+    def iteration(self) -> Steps:
+        return [Phase(self._clone, self._select)]
+
+    def _clone(self, cells: Population, context: Context) -> Batch:
+        clones = self._clones(context, cells, self.selected_size)
+        return ask_all(join_columns(clones, uniform_points(context, self.newcomer_size)))
+
+    @abstractmethod
+    def _select(
+        self, cells: Population, batch: Batch, evaluation: Evaluation, context: Context
+    ) -> Population:
+        """The next cells, best first. `batch` holds the clones and then the newcomers."""
 
 
 def matured(parents: Population, clones: Population) -> Population:

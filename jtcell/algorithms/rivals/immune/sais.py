@@ -6,26 +6,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jtcell.algorithms.population import (
-    FEW_POINTS,
-    Population,
-    ask_all,
-    in_shares,
-    squared_gaps,
-    uniform_points,
-)
+from jtcell.algorithms.population import FEW_POINTS, Population, in_shares, squared_gaps
 from jtcell.algorithms.rivals import outline_note
-from jtcell.algorithms.rivals.immune.clonal import Clonal
+from jtcell.algorithms.rivals.immune.clonal import Selective
 from jtcell.core.support.checks import InputError
-from jtcell.core.toolkit.algorithm import size_parameter
-from jtcell.core.toolkit.phases import Batch, Context, Evaluation, Phase, Steps
+from jtcell.core.toolkit.algorithm import size_parameter, with_default
+from jtcell.core.toolkit.phases import Batch, Context, Evaluation
 from jtcell.core.toolkit.ranking import Fitness, better, order, worst_index
-from jtcell.core.xla.arrays import join_columns, loop, pick, stack_rows, sum_rows
+from jtcell.core.xla.arrays import loop, pick, stack_rows, sum_rows
 from jtcell.core.xla.compilation import barrier
 from jtcell.core.xla.random import Random
 
 
-class SaisStyle(Clonal):
+class SaisStyle(Selective):
     """Sais-style, reconstructed: clones of the best cells oust poor cells, but not the most isolated ones.
 
     The DTC paper gives the outline: the best cells are cloned and mutated by M2, and the worst are removed.
@@ -38,12 +31,12 @@ class SaisStyle(Clonal):
     title = "Sais-style"
     note = outline_note("Sais")
 
-    selected_size: int = size_parameter(default=5, least=1, meaning="best cells, which are cloned")
+    selected_size: int = with_default(Selective, "selected_size", 5)
+    newcomer_size: int = with_default(Selective, "newcomer_size", 2)
     shielded_size: int = size_parameter(default=5, least=0, meaning="isolated cells that no clone replaces")
     tournament_size: int = size_parameter(
         default=3, least=1, most=10, meaning="cells drawn for a clone, of which it may replace the worst"
     )
-    newcomer_size: int = size_parameter(default=2, least=0, meaning="worst cells that random ones replace")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,14 +46,6 @@ class SaisStyle(Clonal):
                 f"population_size ({self.population_size}) cannot be below {needed}, which is "
                 "selected_size + shielded_size + tournament_size."
             )
-        self._check_at_most("newcomer_size", self.population_size - 1, "or the best cell would be replaced")
-
-    def iteration(self) -> Steps:
-        return [Phase(self._clone, self._select)]
-
-    def _clone(self, cells: Population, context: Context) -> Batch:
-        clones = self._clones(context, cells, self.selected_size)
-        return ask_all(join_columns(clones, uniform_points(context, self.newcomer_size)))
 
     def _select(
         self, cells: Population, batch: Batch, evaluation: Evaluation, context: Context
