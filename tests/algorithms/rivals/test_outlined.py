@@ -189,13 +189,13 @@ def test_the_children_of_dmea_style_are_like_the_literal_ones():
 
 
 def test_dmea_style_keeps_the_members_that_the_literal_one_keeps():
-    succeed = compiled(DMEAStyle(population_size=9)._succeed, objective_count=2)
+    succeed = compiled(DMEAStyle(population_size=10)._succeed, objective_count=2)
     for seed, points in cases():
-        pool = points(18, 2)
-        state = succeed(seed, dmea.State(population_of(pool[:9]), None, None), *answer(pool[9:]))
+        pool = points(20, 2)
+        state = succeed(seed, dmea.State(population_of(pool[:10]), None, None), *answer(pool[10:]))
         keys = dict(zip((point.x[0] for point in pool), literal.dmea_keys(pool), strict=True))
         kept = [keys[x] for x in np.asarray(state.population.table)[2].tolist()]
-        np.testing.assert_allclose(kept, sorted(keys.values())[:9], rtol=1e-6)
+        np.testing.assert_allclose(kept, sorted(keys.values())[:10], rtol=1e-6)
 
 
 @pytest.mark.parametrize(
