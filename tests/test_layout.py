@@ -19,7 +19,8 @@ MAY_IMPORT = {f"core.{name}": [f"core.{each}" for each in CORE[:n]] for n, name 
     "analysis": ["core"],
     "running": ["core", "algorithms", "problems", "analysis"],
 }
-NOT_OURS = {"_replace", "_fields", "_asdict", "_make", "_exit", "_backends"}  # of named tuples, os and JAX
+# Of named tuples, os, JAX and loky.
+NOT_OURS = {"_replace", "_fields", "_asdict", "_make", "_exit", "_backends", "_MAX_MEMORY_LEAK_SIZE"}
 MOST_MODULES = 14
 
 

@@ -1,6 +1,5 @@
 """Spread work over this machine's cores and devices."""
 
-import os
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,6 +8,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
+from jtcell.core.support.processes import core_count
 from jtcell.core.xla.devices import is_accelerator
 
 Job = TypeVar("Job")
@@ -18,14 +18,9 @@ _PATIENCE = 1.0  # seconds between looks at how much work may be handed out
 _busy: Counter[Any] = Counter()
 _lock = threading.Lock()
 
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 # jaxlib hands a batch of LAPACK calls to its pool of threads, and waits for them on one of those. If every
 # core's chunk does so together, none is left to do the work. So at most half of them may.
-lapack_users = threading.Semaphore(max(1, _cores() // 2))
+lapack_users = threading.Semaphore(max(1, core_count() // 2))
 
 
 def thread_count(devices: Sequence[Any]) -> int:
@@ -33,7 +28,7 @@ def thread_count(devices: Sequence[Any]) -> int:
 
     One more chunk stands by, or a core would idle while Python takes the periods' records.
     """
-    return len(devices) if is_accelerator(devices[0]) else max(_cores(), len(devices)) + 1
+    return len(devices) if is_accelerator(devices[0]) else max(core_count(), len(devices)) + 1
 
 
 @contextmanager
