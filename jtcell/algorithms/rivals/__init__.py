@@ -1,3 +1,3 @@
 """The algorithms that the T-Cell family is compared with, and the parts that they are assembled from."""
 
-RECONSTRUCTED = "SMESD, RIGA-elit, dRepairRIGA and DDECv are reconstructions, not their authors' programs."
+RECONSTRUCTED = "{} is a reconstruction, not its authors' program."

@@ -40,7 +40,7 @@ class DDECv(Algorithm):
     16
     """
 
-    note = RECONSTRUCTED
+    note = RECONSTRUCTED.format("DDECv")
 
     population_size: int = size_parameter(
         default=25, least=4, meaning="members, each with a trial a generation"

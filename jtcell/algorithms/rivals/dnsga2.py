@@ -15,6 +15,7 @@ from jtcell.algorithms.multiobjective import (
     per_variable,
 )
 from jtcell.algorithms.population import Population, ask_all, clipped, uniform_points
+from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.bounded_variation import polynomial, simulated_binary
 from jtcell.core.support.checks import Range
 from jtcell.core.toolkit.algorithm import parameter, probability_parameter
@@ -36,8 +37,6 @@ def _index(*, default: float, meaning: str) -> float:
 
 
 class _DNSGA2(MultiObjective):
-    note = "DNSGA-II-A and -B are reconstructions, not their authors' programs."
-
     crossover_probability: float = probability_parameter(default=0.9, meaning="chance that two parents cross")
     crossover_index: float = _index(default=10.0, meaning="of simulated binary crossover")
     mutation_index: float = _index(default=20.0, meaning="of polynomial mutation")
@@ -98,6 +97,8 @@ class DNSGA2A(_DNSGA2):
     0.2
     """
 
+    note = RECONSTRUCTED.format("DNSGA-II-A")
+
     def _renewed(self, x: Array, context: Context) -> Array:
         return uniform_points(context, self.population_size)
 
@@ -110,6 +111,8 @@ class DNSGA2B(_DNSGA2):
     >>> DNSGA2B().renewal_index
     4.0
     """
+
+    note = RECONSTRUCTED.format("DNSGA-II-B")
 
     renewal_index: float = _index(default=4.0, meaning="of the mutation after a change")
 

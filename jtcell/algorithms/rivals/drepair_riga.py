@@ -39,7 +39,7 @@ class DRepairRIGA(ImmigrantGA):
     5
     """
 
-    note = RECONSTRUCTED
+    note = RECONSTRUCTED.format("dRepairRIGA")
 
     # The most that one feasible evaluation takes by default: a child, 100 failed trials, and the reference.
     candidate_cap: ClassVar[int] = 102

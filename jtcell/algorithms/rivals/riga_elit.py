@@ -28,7 +28,7 @@ class RIGAElit(ImmigrantGA):
     25
     """
 
-    note = RECONSTRUCTED
+    note = RECONSTRUCTED.format("RIGA-elit")
 
     population_size: int = size_parameter(default=25, least=2, meaning="members, the best of which survives")
     penalty_factor: float = parameter(

@@ -33,7 +33,7 @@ class SMESD(Algorithm):
     0.97
     """
 
-    note = RECONSTRUCTED
+    note = RECONSTRUCTED.format("SMESD")
 
     population_size: int = size_parameter(default=10, least=1, meaning="parents")
     offspring_size: int = size_parameter(default=20, least=1, meaning="children a generation")

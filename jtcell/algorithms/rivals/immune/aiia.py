@@ -1,6 +1,7 @@
 """AIIA: the Artificial Immune Iterated Algorithm."""
 
 from jtcell.algorithms.population import Population, ask_all, uniform_points
+from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.immune.clonal import Clonal, matured
 from jtcell.core.toolkit.algorithm import size_parameter, with_default
 from jtcell.core.toolkit.phases import Batch, Context, Evaluation, Phase, Steps
@@ -16,6 +17,8 @@ class AIIA(Clonal):
     >>> AIIA(mutation="M7", stability=0.5).selected_size
     15
     """
+
+    note = RECONSTRUCTED.format("AIIA")
 
     mutation: str = with_default(Clonal, "mutation", "M5")
     selected_size: int = size_parameter(default=15, least=1, meaning="best cells, which are cloned")

@@ -1,6 +1,7 @@
 """BCA: the B-Cell Algorithm."""
 
 from jtcell.algorithms.population import Population, ask_all, uniform_points
+from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.immune.clonal import Clonal, matured
 from jtcell.core.toolkit.algorithm import with_default
 from jtcell.core.toolkit.phases import Batch, Context, Evaluation, Phase, Steps
@@ -16,6 +17,8 @@ class BCA(Clonal):
     >>> BCA(mutation="m6").mutation
     'M6'
     """
+
+    note = RECONSTRUCTED.format("BCA")
 
     mutation: str = with_default(Clonal, "mutation", "M5")
 

@@ -16,10 +16,6 @@ from jtcell.core.xla.compilation import barrier
 class Clonal(Algorithm):
     """Its state is a `Population`, all of which is evaluated again after a change."""
 
-    note = (
-        "AIIA, BCA, CLONALG, opt-aiNet and their mutations are reconstructions, not their authors' programs."
-    )
-
     population_size: int = size_parameter(default=20, least=1, meaning="cells")
     clone_count: int = size_parameter(default=5, least=1, most=100, meaning="clones that a cell makes")
     mutation: str = parameter(

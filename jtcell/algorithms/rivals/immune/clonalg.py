@@ -1,6 +1,7 @@
 """CLONALG: the Clonal Selection Algorithm."""
 
 from jtcell.algorithms.population import Population, ask_all, uniform_points
+from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.immune.clonal import Clonal
 from jtcell.core.toolkit.algorithm import size_parameter
 from jtcell.core.toolkit.phases import Batch, Context, Evaluation, Phase, Steps
@@ -16,6 +17,8 @@ class CLONALG(Clonal):
     >>> CLONALG(mutation="M3").newcomer_size
     2
     """
+
+    note = RECONSTRUCTED.format("CLONALG")
 
     newcomer_size: int = size_parameter(default=2, least=0, meaning="random cells that compete for a place")
 

@@ -11,6 +11,7 @@ from jtcell.algorithms.population import (
     squared_gaps,
     uniform_points,
 )
+from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.immune.clonal import Clonal, matured
 from jtcell.core.support.checks import Range
 from jtcell.core.toolkit.algorithm import parameter, size_parameter, with_default
@@ -29,6 +30,8 @@ class OptAINet(Clonal):
     >>> OptAINet(suppression_radius=0.1).mutation
     'M1'
     """
+
+    note = RECONSTRUCTED.format("opt-aiNet")
 
     mutation: str = with_default(Clonal, "mutation", "M1")
     newcomer_size: int = size_parameter(default=2, least=0, meaning="fewest random cells in an iteration")
