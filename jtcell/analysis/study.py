@@ -26,9 +26,9 @@ MEASURES = {
     **FRONT_MEASURES,
 }
 COVERAGE = "coverage_rate"  # which is of two algorithms, and so no measure of a run
-USUAL_FIGURES = ("recovery", "errors", "boxes", "landscapes", "fronts")
+USUAL_FIGURES = ("effects", "recovery", "errors", "boxes", "landscapes", "fronts")
 FIGURES = (*USUAL_FIGURES, "ranks", "populations", "operators")
-USUAL_TABLES = ("means", "coverage")
+USUAL_TABLES = ("ranking", "effects", "means", "coverage")
 TABLES = (*USUAL_TABLES, "extremes", "quoted")
 FACTORS = ("periods", "warmup", "evaluations", "protocol")  # of every setting, beside algorithm and problem
 KINDS = ("algorithm", "problem")

@@ -137,7 +137,7 @@ def test_memory_searches_most_narrowly_and_cd4_more_widely_as_flips_get_likelier
 
 
 @pytest.mark.slow
-def test_the_report_has_extremes_and_the_note_in_every_table_and_figure(results):
+def test_the_report_has_extremes_and_the_note_wherever_the_problem_is_shown(results):
     table = pandas.read_csv(results.folder / "tables/results-offline-error-extremes.csv")
     expected = results.runs.groupby("setting").offline_error.agg(["min", "median", "mean", "max", "std"])
     np.testing.assert_allclose(table[["best", "median", "mean", "worst", "std"]], expected)
@@ -149,5 +149,7 @@ def test_the_report_has_extremes_and_the_note_in_every_table_and_figure(results)
         "| stcg_12nc | Sais | 2.62 |"
         in (results.folder / "tables/results-offline-error-quoted.md").read_text()
     )
-    figures = [path.read_text("utf-8") for path in results.folder.glob("figures/*")]
-    assert ["schedule of STCG is ours" in each for each in figures] == [True] * 4
+    figures = {path.stem: path.read_text("utf-8") for path in results.folder.glob("figures/*")}
+    assert len(figures) == 4
+    unnoted = [name for name, text in figures.items() if "schedule of STCG is ours" not in text]
+    assert unnoted == ["results-operators"]  # which shows no problem

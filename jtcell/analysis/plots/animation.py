@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from jtcell.analysis.landscape import Landscape
 from jtcell.analysis.plots import style
-from jtcell.analysis.plots.landscape_plots import draw_best, draw_objective, draw_population
+from jtcell.analysis.plots.planes import draw_best, draw_objective, draw_population
 
 _PERIOD_MILLISECONDS = 1500
 

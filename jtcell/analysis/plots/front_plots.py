@@ -40,13 +40,19 @@ def plot_fronts(
     if np.shape(objectives) not in ((2,), (3,)):
         raise InputError(f"objectives must be two or three indices, not {objectives!r}.")
     shown = [Range(0, count - 1, whole=True).check("each of objectives", each) for each in objectives]
-    axes = _axes_for(axes, shown)
-    _draw_true(axes, present[0], [period], shown)
-    for index, (label, record) in enumerate(records.items()):
-        if record is not None:
-            _draw_found(axes, record, (run, period), shown, index, label)
+    fronts_drawing(records, period, run, shown)(axes := _axes_for(axes, shown))
+    if legend:
+        axes.legend()
+    return axes
+
+
+def fronts_drawing(
+    records: Mapping[str, Record | None], period: int, run: int, shown: Sequence[int]
+) -> style.Drawing:
+    present = [each for each in records.values() if each is not None]
+    found = {label: None if each is None else _front(each, run, period) for label, each in records.items()}
     notes = dict.fromkeys(note for record in present for note in getattr(record, "notes", ()))
-    return _finished(axes, present[0], shown, list(notes), legend)
+    return _drawing(present[0], [period], found, list(shown), list(notes))
 
 
 def plot_periods(record: Record, title: str, notes: list[str], axes: Axes | None = None) -> Axes:
@@ -55,11 +61,11 @@ def plot_periods(record: Record, title: str, notes: list[str], axes: Axes | None
     spatial = count == 3 if axes is None else axes.name == "3d"
     shown, chosen = [*range(min(count, 2 + spatial))], some_periods(periods, 6)
     axes = _axes_for(axes, shown)
-    _draw_true(axes, record, chosen, shown)
-    for index, period in enumerate(chosen):
-        _draw_found(axes, record, (0, period), shown, index, f"period {period}")
     axes.set_title(f"{title}, run 0", parse_math=False)
-    return _finished(axes, record, shown, notes, legend=True)
+    found = {f"period {period}": _front(record, 0, period) for period in chosen}
+    _drawing(record, chosen, found, shown, notes)(axes)
+    axes.legend()
+    return axes
 
 
 def _axes_for(axes: Axes | None, shown: list[int]) -> Axes:
@@ -69,63 +75,66 @@ def _axes_for(axes: Axes | None, shown: list[int]) -> Axes:
     return axes
 
 
-def _draw_true(axes: Axes, record: Record, periods: list[int], shown: list[int]) -> None:
-    if reference_fronts_of(record).fronts:
-        distinct = {
-            id(front): front
-            for front in map(reference_fronts_of(record).fronts.__getitem__, periods)
-            if len(front)
-        }
-        for number, front in enumerate(distinct.values()):
+def _front(record: Record, run: int, period: int) -> np.ndarray:
+    return unpadded_fronts(record.front_x[run, period], record.front_f[run, period]).f.copy()  # not a view
+
+
+def _drawing(
+    record: Record,
+    periods: list[int],
+    found: Mapping[str, np.ndarray | None],
+    shown: list[int],
+    notes: list[str],
+) -> style.Drawing:
+    """The fronts that were `found`, over the true ones that `record` has for `periods`."""
+    reference = reference_fronts_of(record)
+    fronts = [reference.fronts[period] for period in periods] if reference.fronts else []
+    true = list({id(front): front for front in fronts if len(front)}.values())
+    maximize = np.broadcast_to(reference.maximize, record.front_f.shape[-1])
+
+    def scientific(value: float, _: Any) -> str:
+        return np.format_float_scientific(value, 9, trim="-", exp_digits=1).replace("+", "") if value else "0"
+
+    def draw_found(axes: Axes, front: np.ndarray, index: int, label: str) -> None:
+        look: dict[str, Any] = {
+            "color": style.color(index),
+            "marker": style.marker(index),
+            "zorder": 2 - index / 100,
+        } | _FOUND
+        axes.plot(*front.T[shown], label=style.literal(label), **look)
+        if not len(front):
+            axes.annotate(
+                style.literal(f"{label}: nothing feasible"),
+                (0.03, 0.03),
+                (0, 9 * len(axes.texts)),
+                "axes fraction",
+                "offset points",
+                color=style.color(index),
+                fontsize="small",
+                in_layout=False,
+            )
+
+    def label_axes(axes: Axes) -> None:
+        for direction, objective in zip("xyz", shown, strict=False):
+            axis = getattr(axes, f"{direction}axis")
+            axis.set_label_text(f"f{objective}" + " (maximised)" * bool(maximize[objective]))
+            axis.set_major_locator(MaxNLocator(4))
+            # A factor would be printed on the title.
+            if np.abs(getattr(axes, f"get_{direction}lim")()).max() >= 1e6:
+                axis.set_major_formatter(scientific)
+        if axes.name == "3d":  # whose labels are slanted
+            axes.zaxis.labelpad = 12  # type: ignore[attr-defined]
+            axes.set_title(style.noted(axes.get_title(), notes), parse_math=False)
+        else:
+            axes.set_xlabel(style.noted(axes.get_xlabel(), notes))
+
+    def draw(axes: Axes) -> None:
+        for number, front in enumerate(true):
             label, size = None if number else "true front", 2 if len(front) > 50 else 4
             axes.plot(*front.T[shown], ".", color="black", ms=size, mew=0, label=label, zorder=3)
+        for index, (label, points) in enumerate(found.items()):
+            if points is not None:
+                draw_found(axes, points, index, label)
+        label_axes(axes)
 
-
-def _draw_found(
-    axes: Axes, record: Record, at: tuple[int, int], shown: list[int], index: int, label: str
-) -> None:
-    front = unpadded_fronts(record.front_x[at], record.front_f[at])
-    look: dict[str, Any] = {
-        "color": style.color(index),
-        "marker": style.marker(index),
-        "zorder": 2 - index / 100,
-    } | _FOUND
-    axes.plot(*front.f.T[shown], label=style.literal(label), **look)
-    if not len(front):
-        axes.annotate(
-            style.literal(f"{label}: nothing feasible"),
-            (0.03, 0.03),
-            (0, 9 * len(axes.texts)),
-            "axes fraction",
-            "offset points",
-            color=style.color(index),
-            fontsize="small",
-            in_layout=False,
-        )
-
-
-def _scientific(value: float, _: Any) -> str:
-    return np.format_float_scientific(value, 9, trim="-", exp_digits=1).replace("+", "") if value else "0"
-
-
-def _finished(axes: Axes, record: Record, shown: list[int], notes: list[str], legend: bool) -> Axes:
-    maximize = np.broadcast_to(
-        reference_fronts_of(record).maximize,
-        record.front_f.shape[-1],
-    )
-    for direction, objective in zip("xyz", shown, strict=False):
-        axis = getattr(axes, f"{direction}axis")
-        axis.set_label_text(f"f{objective}" + " (maximised)" * bool(maximize[objective]))
-        axis.set_major_locator(MaxNLocator(4))
-        if (
-            np.abs(getattr(axes, f"get_{direction}lim")()).max() >= 1e6
-        ):  # a factor would be printed on the title
-            axis.set_major_formatter(_scientific)
-    if axes.name == "3d":  # whose labels are slanted
-        axes.zaxis.labelpad = 12  # type: ignore[attr-defined]
-        axes.set_title(style.noted(axes.get_title(), notes), parse_math=False)
-    else:
-        axes.set_xlabel(style.noted(axes.get_xlabel(), notes))
-    if legend:
-        axes.legend()
-    return axes
+    return draw

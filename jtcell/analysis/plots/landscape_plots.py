@@ -1,22 +1,14 @@
 """A problem of two variables seen from above, with an algorithm's populations on it."""
 
-from typing import Any
-
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 from pandas import DataFrame
 
 from jtcell.analysis.landscape import Landscape
 from jtcell.analysis.plots import style
+from jtcell.analysis.plots.planes import draw_best, draw_objective, draw_population
 from jtcell.analysis.sweep_result import SweepResult, checked_setting, source_of
 from jtcell.core.support.checks import InputError
-
-_BANDS = 8
-_ROOMY = 0.05  # of the box
-_THINNING = 2  # the bands need less detail than the boundary, and make up most of a file
 
 
 def plot_landscape(
@@ -44,66 +36,26 @@ def plot_landscape(
         )
     axes = style.axes_or_new(axes, 4.6, 4.2)
     best = results.record(setting).best_x[0]
-    draw_landscape(axes, landscape, period, study.settings[setting].maximize, results.cells(setting), best)
+    landscape_drawing(landscape, period, study.settings[setting].maximize, results.cells(setting), best)(axes)
     if legend:
         axes.legend()
     return axes
 
 
-def draw_landscape(
-    axes: Axes, landscape: Landscape, period: int, maximize: bool, cells: DataFrame, best: np.ndarray
-) -> None:
+def landscape_drawing(
+    landscape: Landscape, period: int, maximize: bool, cells: DataFrame, best: np.ndarray
+) -> style.Drawing:
     """`best` [periods, 2] holds the run's best points."""
-    draw_objective(axes, landscape, period, maximize)
-    for number, (name, members) in enumerate(cells.groupby("population", sort=False)):
-        x = members.loc[members["period"] == period, ["x0", "x1"]].to_numpy().T
-        draw_population(axes, x, name, number)
-    draw_best(axes, best[period])
+    populations = {
+        name: members.loc[members["period"] == period, ["x0", "x1"]].to_numpy().T
+        for name, members in cells.groupby("population", sort=False)
+    }
+    point = best[period]
 
+    def draw(axes: Axes) -> None:
+        draw_objective(axes, landscape, period, maximize)
+        for number, (name, x) in enumerate(populations.items()):
+            draw_population(axes, x, name, number)
+        draw_best(axes, point)
 
-def draw_population(axes: Axes, x: np.ndarray, name: Any, number: int) -> Line2D:
-    """Points [2, points], in the look of the population with this `number`."""
-    look = {"color": style.population_color(number), "marker": style.marker(number)} | style.POINTS
-    return axes.plot(*x, markersize=4.5, markerfacecolor="none", label=style.literal(name), **look)[0]
-
-
-def draw_best(axes: Axes, x: np.ndarray, label: str = "best point") -> Line2D:
-    return axes.plot(*x, marker="x", color="black", markersize=5, label=label, **style.POINTS)[0]
-
-
-def draw_objective(axes: Axes, landscape: Landscape, period: int, maximize: bool) -> None:
-    """With the infeasible region in grey."""
-    index = landscape.periods.tolist().index(period)
-    merit = np.ma.masked_invalid(landscape.objective[index] * (1 if maximize else -1))
-    excess = np.nan_to_num(
-        np.where(np.isfinite(landscape.objective[index]), landscape.excess[index], 1), nan=1
-    )
-    rows, columns = excess.shape
-    (left, right), (bottom, top) = landscape.bounds
-    grid = np.linspace(left, right, columns), np.linspace(bottom, top, rows)
-    # The colours go to the feasible values, unless so little is feasible that the rest must show through.
-    roomy = (excess <= 0).mean() > _ROOMY
-    values = (merit[excess <= 0] if roomy else merit).compressed()
-    if len(values) and values.max() > values.min():
-        axes.contourf(
-            *(axis[::_THINNING] for axis in grid),
-            merit[::_THINNING, ::_THINNING],
-            np.linspace(float(values.min()), float(values.max()), _BANDS + 1)[1:-1],
-            colors=colormaps["YlGnBu"](np.linspace(0.05, 0.5, _BANDS)),
-            extend="both",
-        )
-    if excess.max() > 0:
-        veil = (0.9, 0.9, 0.9, 1 if roomy else 0.7)
-        axes.contourf(*grid, np.minimum(excess, 1e30), [0, 2e30], colors=[veil])
-        if excess.min() < 0:
-            axes.contour(*grid, excess, [0], colors="0.25", linewidths=0.8)
-        axes.fill([], [], facecolor=veil, edgecolor="0.25", linewidth=0.8, label="infeasible")
-    axes.set(xlim=landscape.bounds[0], ylim=landscape.bounds[1], xlabel="$x_0$", ylabel="$x_1$")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
-
-
-def draw_samples(axes: Axes, x: np.ndarray, index: int) -> None:
-    """Points [2, points] of the square [0, 100]², in the colour that has this `index`."""
-    axes.plot(*x, ".", markersize=2, markeredgewidth=0, color=style.color(index))
-    axes.set(xlim=(0, 100), ylim=(0, 100), xlabel="$x_0$", ylabel="$x_1$")
+    return draw

@@ -1,6 +1,7 @@
 """Plots of the measures in a sweep's table of runs."""
 
 import contextlib
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,6 +13,9 @@ from scipy import stats
 from jtcell.analysis.plots import style
 from jtcell.analysis.study import MEASURES, plain_text
 from jtcell.core.support.checks import InputError, check_name
+
+# What fits below a panel that is a third of a page wide.
+_MOST_TICKS, _LONGEST_VALUE, _TICK_CHARACTERS = 10, 20, 32
 
 
 def plot_recovery(
@@ -32,11 +36,17 @@ def plot_recovery(
         runs: Rows of a sweep's `runs`.
         color, marker, size: Columns whose values set the look of a point.
     """
-    looks = {
-        look: column for look, column in {"color": color, "marker": marker, "size": size}.items() if column
-    }
+    draw = recovery_drawing(runs, color=color, marker=marker, size=size)
+    draw(axes := style.axes_or_new(axes, 4.6, 4.2))
+    axes.set_box_aspect(1)
+    if legend and (color or marker or size):
+        axes.legend(loc="upper left")
+    return axes
+
+
+def recovery_drawing(runs: DataFrame, **columns: str | None) -> style.Drawing:
+    looks = {look: column for look, column in columns.items() if column}
     _check_columns(runs, ["setting", "rr", "arr", *looks.values()])
-    axes = style.axes_or_new(axes, 4.6, 4.2)
     levels = {look: _levels(runs, column) for look, column in looks.items()}
     if "size" in levels:
         with contextlib.suppress(ValueError):  # levels that are not numbers keep their order
@@ -52,18 +62,23 @@ def plot_recovery(
         } | style.POINTS
 
     medians = runs.groupby("setting")[["rr", "arr"]].median()
+    points = []
     for row in runs.drop_duplicates("setting").to_dict("records"):
         indices = {look: levels[look].index(plain_text(row[column])) for look, column in looks.items()}
-        axes.plot(*medians.loc[row["setting"]], **drawn(indices, style.color(0)))
-    for look, column in looks.items():
-        for index, level in enumerate(levels[look]):
-            axes.plot([], [], label=style.literal(_label([column], [level])), **drawn({look: index}, "0.3"))
-    axes.plot([0, 1], [0, 1], color="0.6", linewidth=1, zorder=1)
-    ticks = [0, 0.5, 1]
-    axes.set(xlim=(0, 1), ylim=(0, 1), xticks=ticks, yticks=ticks, xlabel="RR", ylabel="ARR", box_aspect=1)
-    if legend and looks:
-        axes.legend(loc="upper left")
-    return axes
+        points.append((medians.loc[row["setting"]].tolist(), drawn(indices, style.color(0))))
+    points += [
+        ([[], []], drawn({look: index}, "0.3") | {"label": style.literal(_label([column], [level]))})
+        for look, column in looks.items()
+        for index, level in enumerate(levels[look])
+    ]
+
+    def draw(axes: Axes) -> None:
+        for place, options in points:
+            axes.plot(*place, **options)
+        axes.plot([0, 1], [0, 1], color="0.6", linewidth=1, zorder=1)
+        axes.set(xlim=(0, 1), ylim=(0, 1), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1], xlabel="RR", ylabel="ARR")
+
+    return draw
 
 
 def plot_boxes(
@@ -75,29 +90,41 @@ def plot_boxes(
     axes: Axes | None = None,
 ) -> Axes:
     """A box plot of `measure` for each value of the columns `by`. Whiskers reach 1.5 box lengths."""
-    groups = _groups(runs, by, [measure, *filter(None, [color])])
-    axes = style.axes_or_new(axes, 5, 1 + 0.3 * len(groups))
-    samples = [group[measure].dropna().to_numpy() for group in groups.values()]
-    parts = axes.boxplot(
-        samples,
-        widths=0.6,
-        patch_artist=True,
-        showcaps=False,
-        medianprops={"color": "black"},
-        whiskerprops={"linewidth": 0.8},
-        flierprops={"markersize": 2.5, "markeredgewidth": 0.5},
-        orientation="horizontal",
-    )
-    levels = _levels(runs, color) if color else []
-    for box, group in zip(parts["boxes"], groups.values(), strict=True):
-        shade = style.color(levels.index(plain_text(group[color].iloc[0])) if color else 0)
-        box.set(facecolor=(shade, 0.45), edgecolor=shade)
-    everything = np.concatenate(samples)
-    if (everything > 0).all():
-        style.logarithmic_if_wide(axes, "x", everything, 100)
-    axes.set_yticks(range(1, len(groups) + 1), _ticks(groups))
-    axes.set(ylim=(len(groups) + 0.5, 0.5), xlabel=style.literal(MEASURES.get(measure, measure)))
+    draw = boxes_drawing(runs, measure, by, color)
+    draw(axes := style.axes_or_new(axes, 5, 1 + 0.3 * len(_groups(runs, by, []))))
     return axes
+
+
+def boxes_drawing(runs: DataFrame, measure: str, by: str | Sequence[str], color: str | None) -> style.Drawing:
+    groups = _groups(runs, by, [measure, *filter(None, [color])])
+    samples = [group[measure].dropna().to_numpy() for group in groups.values()]
+    levels = _levels(runs, color) if color else []
+    shades = [
+        style.color(levels.index(plain_text(group[color].iloc[0])) if color else 0)
+        for group in groups.values()
+    ]
+    ticks, label = _ticks(groups), style.literal(MEASURES.get(measure, measure))
+
+    def draw(axes: Axes) -> None:
+        parts = axes.boxplot(
+            samples,
+            widths=0.6,
+            patch_artist=True,
+            showcaps=False,
+            medianprops={"color": "black"},
+            whiskerprops={"linewidth": 0.8},
+            flierprops={"markersize": 2.5, "markeredgewidth": 0.5},
+            orientation="horizontal",
+        )
+        for box, shade in zip(parts["boxes"], shades, strict=True):
+            box.set(facecolor=(shade, 0.45), edgecolor=shade)
+        everything = np.concatenate(samples)
+        if (everything > 0).all():
+            style.logarithmic_if_wide(axes, "x", everything, 100)
+        axes.set_yticks(range(1, len(ticks) + 1), ticks)
+        axes.set(ylim=(len(ticks) + 0.5, 0.5), xlabel=label)
+
+    return draw
 
 
 def plot_means(
@@ -113,41 +140,75 @@ def plot_means(
 
     There is a cluster for each value of the columns `by`, and in it a bar for each value of `color`.
     """
-    groups, levels = _groups(runs, by, [measure, color]), _levels(runs, color)
-    axes = style.axes_or_new(axes, 5, 1 + 0.2 * len(groups) * len(levels))
-    thickness = 0.8 / len(levels)
-    members = [
-        group[measure].groupby(group[color].astype(object).map(plain_text)) for group in groups.values()
-    ]
-    moments = np.array([member.agg(["mean", "sem", "count"]).reindex(levels) for member in members], float)
-    for index, level in enumerate(levels):
-        mean, error, count = moments[:, index].T
-        axes.barh(
-            np.arange(len(groups)) + (index + 0.5) * thickness - 0.4,
-            mean,
-            thickness,
-            xerr=error * stats.t.ppf(0.975, count - 1),
-            color=style.color(index),
-            error_kw={"elinewidth": 0.8},
-            label=style.literal(_label([color], [level])),
-        )
-    axes.set_yticks(range(len(groups)), _ticks(groups))
-    axes.set(ylim=(len(groups) - 0.5, -0.5), xlabel=style.literal(MEASURES.get(measure, measure)))
+    draw = means_drawing(runs, measure, by, color)
+    bars = len(_groups(runs, by, [])) * len(_levels(runs, color))
+    draw(axes := style.axes_or_new(axes, 5, 1 + 0.2 * bars))
     if legend:
         axes.legend()
     return axes
 
 
-def draw_rank_intervals(axes: Axes, intervals: DataFrame) -> None:
+def means_drawing(runs: DataFrame, measure: str, by: str | Sequence[str], color: str) -> style.Drawing:
+    groups, levels = _groups(runs, by, [measure, color]), _levels(runs, color)
+    members = [
+        group[measure].groupby(group[color].astype(object).map(plain_text)) for group in groups.values()
+    ]
+    moments = np.array([member.agg(["mean", "sem", "count"]).reindex(levels) for member in members], float)
+    means, errors, counts = moments.T
+    reaches = errors * stats.t.ppf(0.975, counts - 1)
+    names = [style.literal(_label([color], [level])) for level in levels]
+    ticks, label = _ticks(groups), style.literal(MEASURES.get(measure, measure))
+
+    def draw(axes: Axes) -> None:
+        thickness = 0.8 / len(names)
+        for index, name in enumerate(names):
+            axes.barh(
+                np.arange(len(ticks)) + (index + 0.5) * thickness - 0.4,
+                means[index],
+                thickness,
+                xerr=reaches[index],
+                color=style.color(index),
+                error_kw={"elinewidth": 0.8},
+                label=name,
+            )
+        axes.set_yticks(range(len(ticks)), ticks)
+        axes.set(ylim=(len(ticks) - 0.5, -0.5), xlabel=label)
+
+    return draw
+
+
+def rank_intervals_drawing(intervals: DataFrame) -> style.Drawing:
     """Those of `rank_intervals`. The ones that do not overlap the best get another colour."""
     rank, reach = intervals["mean_rank"].to_numpy(), intervals["half_width"].to_numpy()
     apart, rows = rank - reach > (rank + reach)[rank.argmin()], np.arange(len(rank))
-    for index, (label, chosen) in enumerate({"best, or not shown to differ": ~apart, "worse": apart}.items()):
-        if chosen.any():
-            look: dict[str, Any] = {"fmt": "o", "markersize": 3, "color": style.color(index), "label": label}
+    ticks = _ticks(intervals.index)
+
+    def draw(axes: Axes) -> None:
+        for chosen, look in style.best_and_worse(apart):
             axes.errorbar(rank[chosen], rows[chosen], xerr=reach[chosen], **look)
-    axes.set_yticks(rows, _ticks(intervals.index))
-    axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel="mean rank")
+        axes.set_yticks(rows, ticks)
+        axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel="mean rank")
+
+    return draw
+
+
+def effect_drawing(parameter: str, values: list[str], ranks: np.ndarray, worse: np.ndarray) -> style.Drawing:
+    """The mean of `ranks` [runs, values] at each value of a parameter, with its 95% confidence interval."""
+    means, places = ranks.mean(0), np.arange(len(values))
+    reach = stats.sem(ranks) * stats.t.ppf(0.975, len(ranks) - 1) if len(ranks) > 1 else 0 * means
+    step = math.ceil(len(values) / _MOST_TICKS)
+    ticks = [style.literal(style.shortened(value, _LONGEST_VALUE)) for value in values[::step]]
+    slanted = len(ticks) * (max(map(len, ticks)) + 1) > _TICK_CHARACTERS
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+
+    def draw(axes: Axes) -> None:
+        axes.plot(places, means, color="0.75", zorder=1)
+        for chosen, look in style.best_and_worse(worse):
+            axes.errorbar(places[chosen], means[chosen], yerr=reach[chosen], **look)
+        axes.set_xticks(places[::step], ticks, **slant)
+        axes.set(xlim=(-0.5, len(places) - 0.5), xlabel=style.literal(parameter), ylabel="mean rank")
+
+    return draw
 
 
 def _check_columns(runs: DataFrame, columns: Sequence[str]) -> None:

@@ -1,7 +1,7 @@
 """What the plots share: colours, labels and axes."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -27,6 +27,9 @@ _MARKERS = "os^Dv<>PX*"
 POINTS: dict[str, Any] = {"linestyle": "none", "clip_on": False, "in_layout": False, "zorder": 3}
 LONGEST_LABEL = 90  # characters at a tick, beyond which the plot itself has no room
 STYLES = len(_COLORS)  # how many groups can be told apart
+# A plot whose numbers are worked out. The report sends it to a worker process, which starts quickly only if
+# the function refers to nothing but plain data, NumPy, Matplotlib and modules like this one.
+Drawing = Callable[[Axes], object]
 
 
 def color(index: int) -> str:
@@ -40,6 +43,13 @@ def population_color(index: int) -> str:
 
 def marker(index: int) -> str:
     return _MARKERS[index % STYLES]
+
+
+def best_and_worse(worse: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """The mask and the look of the points that a test finds `worse` than the best, and of the others."""
+    for index, (label, chosen) in enumerate({"best, or not shown to differ": ~worse, "worse": worse}.items()):
+        if chosen.any():
+            yield chosen, {"fmt": marker(index), "markersize": 3, "color": color(index), "label": label}
 
 
 def literal(text: Any) -> str:

@@ -73,47 +73,64 @@ def plot_errors(
         raise InputError(
             "records must be a dict from labels to results of run, or to a sweep's record(setting)."
         )
-    axes = style.axes_or_new(axes, 8, 4)
-    present = [record for record in records.values() if record is not None]
-    known = all(np.isfinite(record.optimum).any() for record in present)
-    drawn: list[float] = []
-    for index, (label, record) in enumerate(records.items()):
-        if record is not None:
-            time, line = _mean_line(record, known)
-            axes.plot(time, line, color=style.color(index), label=style.literal(label))
-            drawn += [np.nanmin(line, initial=np.inf, where=line != 0), np.nanmax(line, initial=-np.inf)]
-    if known:
-        style.logarithmic_if_wide(axes, "y", drawn, 20)
-    if axes.get_yscale() == "log":  # an error near rounding would flatten all else
-        top = max(filter(np.isfinite, drawn))
-        axes.set_ylim(max(min(drawn) / 1.5, top / 10**_DECADES), top * 1.5)
-    else:  # an offset or a factor would be printed where the title goes
-        axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 9))
-    if not any(np.isfinite(record.checkpoints).any() for record in present):
-        axes.set_yticks([])
-        axes.text(0.5, 0.5, "nothing feasible found", ha="center", color="0.4", transform=axes.transAxes)
-    periods = max((record.checkpoints.shape[1] for record in present), default=1)
-    notes = dict.fromkeys(note for record in present for note in getattr(record, "notes", ()))
-    axes.set(
-        xlim=(0, periods), xlabel=style.noted("period", notes), ylabel="error" if known else "best value"
-    )
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=periods > 1, steps=[1, 2, 5]))
-    if legend and present:
+    errors_drawing(records)(axes := style.axes_or_new(axes, 8, 4))
+    if legend and any(record is not None for record in records.values()):
         axes.legend()
     return axes
 
 
-def draw_population_bests(axes: Axes, bests: DataFrame, optimum: np.ndarray) -> None:
+def errors_drawing(records: Mapping[str, Record | None]) -> style.Drawing:
+    present = [record for record in records.values() if record is not None]
+    known = all(np.isfinite(record.optimum).any() for record in present)
+    lines = [
+        (index, label, *_mean_line(record, known))
+        for index, (label, record) in enumerate(records.items())
+        if record is not None
+    ]
+    found = any(np.isfinite(record.checkpoints).any() for record in present)
+    periods = max((record.checkpoints.shape[1] for record in present), default=1)
+    notes = dict.fromkeys(note for record in present for note in getattr(record, "notes", ()))
+
+    def draw(axes: Axes) -> None:
+        drawn: list[float] = []
+        for index, label, time, line in lines:
+            axes.plot(time, line, color=style.color(index), label=style.literal(label))
+            drawn += [np.nanmin(line, initial=np.inf, where=line != 0), np.nanmax(line, initial=-np.inf)]
+        if known:
+            style.logarithmic_if_wide(axes, "y", drawn, 20)
+        if axes.get_yscale() == "log":  # an error near rounding would flatten all else
+            top = max(filter(np.isfinite, drawn))
+            axes.set_ylim(max(min(drawn) / 1.5, top / 10**_DECADES), top * 1.5)
+        else:  # an offset or a factor would be printed where the title goes
+            axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 9))
+        if not found:
+            axes.set_yticks([])
+            axes.text(0.5, 0.5, "nothing feasible found", ha="center", color="0.4", transform=axes.transAxes)
+        axes.set(
+            xlim=(0, periods), xlabel=style.noted("period", notes), ylabel="error" if known else "best value"
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=periods > 1, steps=[1, 2, 5]))
+
+    return draw
+
+
+def population_bests_drawing(bests: DataFrame, optimum: np.ndarray) -> style.Drawing:
     """`bests` is a sweep's `population_bests`, and `optimum` [periods] that of the same run."""
-    known = np.isfinite(optimum).any()
-    for index, (name, rows) in enumerate(bests.groupby("population", sort=False)):
-        look: dict[str, Any] = {"color": style.population_color(index), "marker": style.marker(index)}
-        axes.plot(rows["period"], rows["f"], lw=0.5, ms=3, mfc="none", label=style.literal(name), **look)
-    if known:
-        shown = optimum[: bests["period"].max() + 1]
-        axes.step(np.arange(len(shown)), shown, "black", where="mid", lw=0.7, label="optimum")
-    axes.set(xlabel="period", ylabel="best value")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    lines = {
+        name: rows[["period", "f"]].to_numpy().T for name, rows in bests.groupby("population", sort=False)
+    }
+    shown = optimum[: bests["period"].max() + 1] if np.isfinite(optimum).any() else None
+
+    def draw(axes: Axes) -> None:
+        for index, (name, line) in enumerate(lines.items()):
+            look: dict[str, Any] = {"color": style.population_color(index), "marker": style.marker(index)}
+            axes.plot(*line, lw=0.5, ms=3, mfc="none", label=style.literal(name), **look)
+        if shown is not None:
+            axes.step(np.arange(len(shown)), shown, "black", where="mid", lw=0.7, label="optimum")
+        axes.set(xlabel="period", ylabel="best value")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+    return draw
 
 
 def _mean_line(record: Record, known: bool) -> tuple[np.ndarray, np.ndarray]:

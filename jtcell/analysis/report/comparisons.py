@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from jtcell.analysis import rank_tests
 from jtcell.analysis.report.evidence import LEVEL, Evidence
 from jtcell.analysis.report.setting_selection import Selection, grouped
-from jtcell.analysis.report.tables import Cell, Heading, Table, p_text
+from jtcell.analysis.report.tables import Cell, Heading, Table, listed, p_text
 from jtcell.analysis.study import MEASURES, Comparison, plain_text
 
 _MOST_LEVELS = 50  # beyond this there are too many pairs to compare
@@ -52,7 +52,7 @@ def factor_table(
     rows, data = [], []
     for factor, levels in tests:
         standings = evidence.standings([*levels.values()], measure)
-        samples = dict(zip(map(plain_text, levels), standings, strict=True))
+        samples = dict(zip(levels, standings, strict=True))
         test = rank_tests.kruskal_wallis(samples)
         pairs = rank_tests.tukey(samples).to_dict("records") if len(samples) <= _MOST_LEVELS else [{}]
         differing = [
@@ -86,12 +86,22 @@ def factor_table(
         Heading("p", "number"),
         Heading("pairs that differ", "prose"),
     ]
+    settings = [each for _, levels in tests for each in levels.values()]
     caption = (
         f"Whether a factor affects the {MEASURES[measure]}{_subject(selection)}: the Kruskal-Wallis test, "
         f"then Tukey's comparison of mean ranks, at {LEVEL:.0%}."
-    ) + evidence.feasibility_remark(selection.settings)
+    )
+    loose = [
+        column
+        for column in dict.fromkeys([*comparison.across, "periods"])
+        if any(
+            column != factor and selection.varying([column], [*levels.values()]) for factor, levels in tests
+        )
+    ]
+    caption += f" Some of the compared settings also differ in {listed(loose)}." * bool(loose)
+    caption += evidence.feasibility_remark(settings)
     headings += [Heading("published", "prose")] * bool(comparison.published)
-    return Table(comparison.title, caption, headings, rows, data)
+    return Table(comparison.title, caption, headings, rows, data, settings=settings)
 
 
 def match(selection: Selection, problems: list[str]) -> Match:
@@ -164,28 +174,39 @@ def pairs_table(
         caption += (
             f" Settings are matched on what varies for both, so some pairs differ in {', '.join(unmatched)}."
         )
-    caption += evidence.feasibility_remark(selection.settings)
-    return Table(comparison.title, caption, headings, rows, data) if rows else None
+    settings = [each for found in matches for group in found.groups for pair in group for each in pair]
+    caption += evidence.feasibility_remark(settings)
+    return Table(comparison.title, caption, headings, rows, data, settings=settings) if rows else None
 
 
-def _levels(selection: Selection, factor: str, across: list[str]) -> Iterator[dict[Any, int]]:
+def _levels(selection: Selection, factor: str, across: list[str]) -> Iterator[dict[str, int]]:
     """Each set of settings that differ only in `factor` and perhaps `across`, by the former's value."""
     column = "variant" if factor == "algorithm" else factor
     identity = (
         ["algorithm", *selection.algorithm_columns] if factor in selection.algorithm_columns else ["variant"]
     )
-    others = [
-        each for each in [*identity, *selection.case_columns] if each not in (column, "periods", *across)
-    ]
+    # A problem and its parameters may bring their own number of periods.
+    may_follow = factor in ("problem", *selection.problem_columns) and "periods" not in across
+    free = [column, *across, *["periods"] * may_follow]
+    others = [each for each in [*identity, *selection.case_columns] if each not in free]
     if factor == "problem":  # a parameter that only some problems have cannot be held fixed
         others = [each for each in others if (None,) not in selection.groups([each])]
     for members in selection.groups(others).values():
-        # Periods may follow from the factor. Where they do not, they are held fixed too.
-        distinct = len(selection.groups([column], members)) == len(members)
-        for same in [members] if distinct else selection.groups(["periods"], members).values():
+        fixed = may_follow and selection.varying_within([column], ["periods"], members)
+        for same in selection.groups(["periods"], members).values() if fixed else [members]:
             levels = selection.groups([column], same)
             if len(levels) > 1:
-                yield {level: first for (level,), (first, *_) in levels.items()}
+                yield {
+                    _level_name(selection, level, each, own): each
+                    for (level,), own in levels.items()
+                    for each in own
+                }
+
+
+def _level_name(selection: Selection, level: Any, setting: int, peers: list[int]) -> str:
+    """Settings with one value of the factor stay apart, since their runs are not independent."""
+    details = selection.phrase(setting, selection.varying(selection.case_columns, peers))
+    return f"{plain_text(level)} ({details})" if details else plain_text(level)
 
 
 def _published(

@@ -52,7 +52,8 @@ def coverage_table(evidence: Evidence, grid: Grid, selection: Selection) -> Tabl
         caption += f" It uses the first {_MOST_RUNS} runs."
     if any(len(members) > _MOST_ALGORITHMS for members in selection.groups(selection.case_columns).values()):
         caption += f" It has the first {_MOST_ALGORITHMS} algorithms of each case."
-    return Table(f"{grid.title} coverage rate", caption, headings, rows, data)
+    settings = [each for members in cases for each in members if selection.rows[each]["variant"] in covered]
+    return Table(f"{grid.title} coverage rate", caption, headings, rows, data, settings=settings)
 
 
 def _lines(

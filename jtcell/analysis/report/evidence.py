@@ -1,17 +1,20 @@
 """A sweep's runs, arranged for the report's tables and figures."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from pandas import Categorical, DataFrame
 
 from jtcell.analysis.report.setting_selection import Selection
+from jtcell.analysis.report.tables import listed
 from jtcell.analysis.study import MEASURES, plain_text
 from jtcell.analysis.sweep_result import SweepResult, run_measures_of, source_of
 from jtcell.core.engine.record import disproofs
 
 LEVEL = 0.05  # of significance, in every test
 _HIGHER_IS_BETTER = ("rr", "arr", "success_rate", "mean_hypervolume", "coverage_scope", "mean_front_size")
+_RECONSTRUCTION = re.compile(r"(\S+) is a reconstruction, not its authors' program\.")
 
 
 class Evidence:
@@ -60,6 +63,22 @@ class Evidence:
             }
         )
 
+    def notes(self, algorithms: Iterable[int], problems: Iterable[int]) -> str:
+        """Those of some settings' algorithms, and of some settings' problems."""
+        layout = self.study.layout
+        labels = [("algorithm", layout.labels[each][0]) for each in algorithms]
+        labels += [("problem", layout.labels[each][1]) for each in problems]
+        notes = list(
+            dict.fromkeys(filter(None, (layout.notes.get(kind, {}).get(each) for kind, each in labels)))
+        )
+        # Rivals all say the same of themselves, and a caption needs it only once.
+        alike = {note: found[1] for note in notes if (found := _RECONSTRUCTION.fullmatch(note))}
+        if len(alike) > 1:
+            names = listed([*alike.values()], len(alike))
+            notes = [note for note in notes if note not in alike]
+            notes.insert(0, f"{names} are reconstructions, not their authors' programs.")
+        return " ".join(notes)
+
     def feasibility_remark(self, settings: Iterable[int]) -> str:
         missed = any(self.summary[each]["feasible_runs"] < 100 for each in settings)
         return (
@@ -69,6 +88,9 @@ class Evidence:
     def has(self, settings: Iterable[int], measure: str) -> bool:
         """Whether any run of `settings` has a value of `measure`."""
         return any(np.isfinite(self.summary[setting][f"{measure}_mean"]) for setting in settings)
+
+    def first_measure(self, settings: Sequence[int], measures: Iterable[str]) -> str | None:
+        return next((measure for measure in measures if self.has(settings, measure)), None)
 
     def has_fronts(self, settings: Iterable[int]) -> bool:
         return self.has(settings, "mean_front_size")

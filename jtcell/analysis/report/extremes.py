@@ -64,7 +64,14 @@ def extremes_table(evidence: Evidence, grid: Grid, selection: Selection, measure
         f"The spread of the {MEASURES[measure]} over {scope(evidence, grid, selection, shown, entries)}."
     )
     caption += " What found nothing feasible is left out, which flatters the rest." * failures
-    return Table(f"{grid.title} {MEASURES[measure]} extremes", caption, headings, rows, data)
+    return Table(
+        f"{grid.title} {MEASURES[measure]} extremes",
+        caption,
+        headings,
+        rows,
+        data,
+        settings=[entry.setting for entry in entries],
+    )
 
 
 def quoted_table(evidence: Evidence, grid: Grid, selection: Selection, measure: str) -> Table:
@@ -79,7 +86,10 @@ def quoted_table(evidence: Evidence, grid: Grid, selection: Selection, measure: 
     rows = [[Cell(plain_text(each[name])) for name in names] for each in data]
     headings = [Heading(name.replace("_", " "), "name" if name in KINDS else "number") for name in names]
     caption = f"The {MEASURES[measure]} of algorithms that are not run here, as published."
-    return Table(f"{grid.title} {MEASURES[measure]} quoted", caption, headings, rows, data)
+    shown = {each["problem"].casefold() for each in data}
+    settings = [each for each, row in selection.rows.items() if row["problem"].casefold() in shown]
+    name = f"{grid.title} {MEASURES[measure]} quoted"
+    return Table(name, caption, headings, rows, data, settings=settings, has_algorithms=False)
 
 
 def _numbers(evidence: Evidence, entry: Entry, names: list[str]) -> dict[str, Any]:

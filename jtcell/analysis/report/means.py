@@ -5,33 +5,43 @@ import math
 import operator
 from collections.abc import Callable
 
+import numpy as np
 from pandas import DataFrame, Series
 
 from jtcell.analysis import rank_tests
 from jtcell.analysis.report.evidence import LEVEL, Evidence
 from jtcell.analysis.report.setting_selection import Selection
 from jtcell.analysis.report.table_entries import Entry, quoted_form, scope, spread
-from jtcell.analysis.report.tables import Cell, Heading, Table, p_text
+from jtcell.analysis.report.tables import Cell, Heading, Table, listed, p_text
 from jtcell.analysis.study import FRONT_MEASURES, MEASURES, Grid, Published, plain_text
 
 _MOST_CHARACTERS = 130  # across the algorithms' columns; with more, each algorithm gets rows of its own
 _CELL = 16  # characters
+_EXTREMES, _FAILURES = "†", "‡"
+_REASONS = {
+    _EXTREMES: "The mark goes against the means ({}): the test ranks the runs, so a few extreme ones sway it "
+    "less than they sway a mean.",
+    _FAILURES: "Failures decide, not the means ({}): the test ranks last the runs that missed more periods "
+    "or have no value, and bold goes first by the median number of missed periods.",
+}
 
 
 def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: str) -> Table:
-    if evidence.has_fronts(selection.settings):  # algorithms for the other kind of problem get no column
-        cases_of = selection.groups(selection.case_columns).values()
-        selection = evidence.select(
-            each for case in cases_of if _applies(evidence, case, measure) for each in case
-        )
-        if not selection.settings:
-            return Table("", "", [], [], [])
+    applying = {
+        each
+        for case in selection.groups(selection.case_columns).values()
+        if _applies(evidence, case, measure)
+        for each in case
+    }
+    if not applying:
+        return Table("", "", [], [], [])
+    # An algorithm that has only other cases gets no column.
+    selection = evidence.select(each for each in selection.settings if each in applying)
     variants = [variant for (variant,) in selection.groups(["variant"])]
     shown = ["problem", *selection.varying(selection.case_columns[1:])]
     cases = [
-        _entries(evidence, selection, members, variants[0], measure)
+        case_entries(evidence, selection, members, measure)
         for members in selection.groups(selection.case_columns).values()
-        if _applies(evidence, members, measure)
     ]
     quoted = {variant for case in cases for variant, entry in case.items() if entry.published}
     form = quoted_form(evidence)
@@ -89,7 +99,9 @@ def means_table(evidence: Evidence, grid: Grid, selection: Selection, measure: s
     ]
     caption = _caption(evidence, grid, selection, measure, shown, cases)
     caption += _friedman(whole) if ranks else ""
-    return Table(f"{grid.title} {MEASURES[measure]}", caption, headings, rows, data, footer)
+    return Table(
+        f"{grid.title} {MEASURES[measure]}", caption, headings, rows, data, footer, selection.settings
+    )
 
 
 def _applies(evidence: Evidence, members: list[int], measure: str) -> bool:
@@ -103,23 +115,41 @@ def _applies(evidence: Evidence, members: list[int], measure: str) -> bool:
     return measure == "best_f" or (evidence.has(members, "arr") and measure not in FRONT_MEASURES)
 
 
-def _entries(
-    evidence: Evidence, selection: Selection, members: list[int], reference: str, measure: str
+def case_entries(
+    evidence: Evidence, selection: Selection, members: list[int], measure: str
 ) -> dict[str, Entry]:
+    """By variant. Each is tested against the selection's first variant, if the case has that."""
+    reference = selection.rows[selection.settings[0]]["variant"]
     entries = {selection.rows[each]["variant"]: Entry(evidence, each, measure) for each in members}
-    if len(entries) > 1:
-        least = min(entry.order for entry in entries.values())
-        for entry, standings in zip(entries.values(), evidence.standings(members, measure), strict=True):
-            entry.best = entry.order == least and not math.isnan(entry.mean)
-            entry.standings = Series(standings, entry.standings.index)
-    if len(entries) > 1 and reference in entries:
+    if len(entries) < 2:
+        return entries
+    least = min(entry.order for entry in entries.values())
+    for entry, standings in zip(entries.values(), evidence.standings(members, measure), strict=True):
+        entry.best = entry.order == least and not math.isnan(entry.mean)
+        entry.standings = Series(standings, entry.standings.index)
+        entry.dagger = _FAILURES * (entry.loss < least[1])  # the better mean is not bold
+    if reference in entries:
         samples = {variant: entry.standings for variant, entry in entries.items()}
         for variant, test in rank_tests.rank_sums(samples, reference).to_dict("index").items():
-            entries[variant].test = test
-            entries[variant].mark = (
-                "=" if test["holm_p_value"] >= LEVEL else "+" if test["a12"] < 0.5 else "-"
-            )
+            entry = entries[variant]
+            entry.test = test
+            entry.mark = "=" if test["holm_p_value"] >= LEVEL else "+" if test["a12"] < 0.5 else "-"
+            entry.dagger = entry.dagger or _disagreement(evidence, entry, entries[reference])
     return entries
+
+
+def _disagreement(evidence: Evidence, entry: Entry, reference: Entry) -> str:
+    """The dagger that says why a mark favours the one of the two that the means or the bold type do not."""
+    if entry.mark == "=":
+        return ""
+    winner, loser = (entry, reference) if entry.mark == "+" else (reference, entry)
+    if winner.loss < loser.loss:
+        return _FAILURES * loser.best
+    sign = evidence.sign(entry.setting, entry.measure)
+    first, second = (sign * evidence.sample(each.setting, each.measure) for each in (winner, loser))
+    first, second = first[~np.isnan(first)], second[~np.isnan(second)]
+    by_values_alone = len(first) and len(second) and rank_tests.rank_sum(first, second)[1] < 0.5
+    return _EXTREMES if by_values_alone else _FAILURES
 
 
 def _mean_ranks(cases: list[dict[str, Entry]]) -> dict[str, float]:
@@ -162,7 +192,11 @@ def _caption(
     subject = f"The {MEASURES[measure]} of" if one else f"Mean {MEASURES[measure]} (deviation) over"
     sentences = [f"{subject} {scope(evidence, grid, selection, shown, entries)}."]
     if any(entry.best for entry in entries):
-        sentences.append("The best mean is bold.")
+        lowest = (
+            min(case.values(), key=lambda each: (each.loss, each.order)) for case in cases if len(case) > 1
+        )
+        passed_over = any(not entry.best and entry.loss < math.inf for entry in lowest)
+        sentences.append(f"The best mean is bold{f', unless it has a {_FAILURES}' * passed_over}.")
     if any(entry.mark for entry in entries):
         reference = selection.rows[selection.settings[0]]["variant"]
         sentences.append(
@@ -177,6 +211,10 @@ def _caption(
             * (measure in ("error_before_change", "best_f", "mean_igd", "coverage_density", "coverage_scope"))
             + evidence.feasibility_remark(entry.setting for entry in entries)
         )
+    for dagger, reason in _REASONS.items():
+        flagged = [entry for entry in entries if entry.dagger == dagger]
+        if rows := list(dict.fromkeys(selection.phrase(entry.setting, shown) for entry in flagged)):
+            sentences.append(f"{dagger} {reason.format(listed(rows, 3, '; '))}")
     return " ".join(sentences)
 
 

@@ -10,7 +10,7 @@ from pandas import Series
 
 from jtcell.analysis.report.evidence import Evidence
 from jtcell.analysis.report.setting_selection import Selection
-from jtcell.analysis.report.tables import Cell
+from jtcell.analysis.report.tables import Cell, counted
 from jtcell.analysis.study import FACTORS, Grid
 
 _VERDICTS = {"+": "better", "-": "worse", "=": "same", "": None}
@@ -22,10 +22,11 @@ class Entry:
     def __init__(self, evidence: Evidence, setting: int, measure: str) -> None:
         summary = evidence.summary[setting]
         self.setting, self.measure, self.mark, self.best = setting, measure, "", False
+        self.dagger = ""  # which points to why its mark or the bold type goes against the means
         self.mean, self.std = summary[f"{measure}_mean"], summary[f"{measure}_std"]
         self.runs, self.feasible_runs = summary["runs"], summary["feasible_runs"]
-        loss = math.inf if math.isnan(self.mean) else evidence.sign(setting, measure) * self.mean
-        self.order = float(np.median(evidence.sample(setting, "missed_periods"))), loss
+        self.loss = math.inf if math.isnan(self.mean) else evidence.sign(setting, measure) * self.mean
+        self.order = float(np.median(evidence.sample(setting, "missed_periods"))), self.loss
         self.standings = Series(0, evidence.sample(setting, "run"))  # of its runs within the case
         self.published = evidence.published.get((setting, measure))
         self.test: dict[str, Any] = dict.fromkeys(["p_value", "holm_p_value", "a12"])
@@ -47,20 +48,20 @@ class Entry:
         return next((form for least, form in forms.items() if size >= least), ".1e" if size else ".3f")
 
     def cell(self) -> Cell:
-        return Cell(spread(self.mean, self.std, self.feasible_runs, self.form), self.mark, self.best)
+        return Cell(
+            spread(self.mean, self.std, self.feasible_runs, self.form) + self.dagger, self.mark, self.best
+        )
 
 
 def scope(
     evidence: Evidence, grid: Grid, selection: Selection, shown: list[str], entries: list[Entry]
 ) -> str:
     """Such as "50 runs; periods = 10", with what is the same in every row and not `shown`."""
-    counts = sorted({entry.runs for entry in entries} or {0})
-    runs = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
     columns = evidence.study.layout.columns
     named = [name for name, each in columns.items() if [each.kind, each.parameter] in grid.named]
     fixed = [name for name in (*named, *FACTORS) if not selection.varying([name]) and name not in shown]
     constants = selection.phrase(selection.settings[0], fixed)
-    return ("one run" if counts == [1] else f"{runs} runs") + f"; {constants}" * bool(constants)
+    return counted([entry.runs for entry in entries] or [0], "run") + f"; {constants}" * bool(constants)
 
 
 def percent(share: float) -> str:

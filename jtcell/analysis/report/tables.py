@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
     '"': r"\texttt{\char34}",
+    "†": r"\dag{}",
+    "‡": r"\ddag{}",
     # After the \\ that ends a row these would be read as its options.
     "[": "{[}",
     "]": "{]}",
@@ -55,6 +58,9 @@ class Table:
     rows: list[list[Cell]]
     data: list[dict[str, Any]]  # the numbers behind it, unrounded
     footer: list[list[Cell]] = field(default_factory=list)
+    settings: Sequence[int] = ()  # those that it shows, whose notes it carries
+    has_algorithms: bool = True  # or else it shows only the settings' problems
+    unfolded: int | None = None  # how many rows the page shows until it is asked for the rest
 
 
 def to_csv(table: Table) -> str:
@@ -123,3 +129,16 @@ def to_latex(table: Table) -> str:
 
 def p_text(p_value: float) -> str:
     return "< 0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
+def listed(texts: Sequence[str], most: int = 6, joint: str = ", ") -> str:
+    """Such as "a, b and c", or "a, b and 5 more"."""
+    if len(texts) > most:
+        texts = [*texts[: most - 1], f"{len(texts) - most + 1:,} more"]
+    return f"{joint.join(texts[:-1])} and {texts[-1]}" if len(texts) > 1 else "".join(texts)
+
+
+def counted(counts: Sequence[int], noun: str) -> str:
+    """Such as "one run", "50 runs" or "8 to 50 runs"."""
+    least, most = min(counts), max(counts)
+    return f"one {noun}" if least == most == 1 else f"{least:,} to " * (least < most) + f"{most:,} {noun}s"

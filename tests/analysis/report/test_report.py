@@ -1,6 +1,5 @@
 import base64
 import itertools
-from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from scipy import stats
 
 import jtcell
 from jtcell import InputError
+from tests.analysis.report.invented import Page
 from tests.running.sweeps.examples import chunks, contents, sweep
 from tests.toys import Climber
 
@@ -46,32 +46,6 @@ STUDY = {
 MEANS = "b-amp-x-2-5-title"
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.texts, self.tables = [], [], []
-        self.in_cell = False
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-        if tag == "table":
-            self.tables.append([])
-        if tag == "tr":
-            self.tables[-1].append([])
-        if tag in ("td", "th"):
-            self.tables[-1][-1].append("")
-            self.in_cell = True
-
-    def handle_endtag(self, tag):
-        self.in_cell &= tag not in ("td", "th")
-
-    def handle_data(self, data):
-        self.texts.append(data)
-        if self.in_cell:
-            self.tables[-1][-1][-1] += data
-
-
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
@@ -101,7 +75,7 @@ def test_the_page_holds_every_file_and_needs_no_other(study):
     files = [*contents(study.folder / "tables").values(), *contents(study.folder / "figures").values()]
     assert set(files) == set(held)
     assert [*held.values()].count("img") == 5
-    assert len(files) == 4 * 3 + 5
+    assert len(files) == 5 * 3 + 5
 
 
 def test_what_was_typed_stays_text_on_the_page_and_in_its_figures(study):
@@ -140,7 +114,7 @@ def test_means_marks_and_ranks_follow_from_the_runs(study, measure, name, sign):
 
 
 def test_the_page_shows_those_numbers_with_the_published_figure_beside_its_own(study):
-    head, *rows = Page(study.folder / "report.html").tables[0]
+    head, *rows = Page(study.folder / "report.html").tables[1]
     assert head == ["problem", "k", "evaluations", "usual", "bold", "published", "timid"]
     assert [row[:3] + row[5:6] for row in rows if row[5]] == [["g24_4", "1", "60", "0.25 (0.10)"]]
     signs = {"better": " +", "worse": " \u2212", "same": " ="}
@@ -156,7 +130,7 @@ def test_the_page_shows_those_numbers_with_the_published_figure_beside_its_own(s
 
 @pytest.mark.filterwarnings("ignore:Ties are present")
 def test_a_factor_is_tested_with_all_else_fixed(study):
-    found, (_, *rows) = table(study, "budget"), Page(study.folder / "report.html").tables[2]
+    found, (_, *rows) = table(study, "budget"), Page(study.folder / "report.html").tables[3]
     for row, ((problem, k), pairs) in zip(rows, found.groupby(["problem", "k"], sort=False), strict=True):
         case = {"algorithm": "usual", "problem": problem, "k": k}
         samples = [sample(study, "offline_error", evaluations=each, **case) for each in (20, 60, 300)]
@@ -189,7 +163,10 @@ def test_a_report_replaces_the_last_one_and_leaves_other_files(used):
     first = contents(used)
     sweep(used, report=True, figures=[], measures="arr")
     names = {path.name for part in ("tables", "figures") for path in contents(used / part)}
-    assert {name.partition(".")[0] for name in names} == {"mine", "results-arr", "results-factors"}
+    assert {name.partition(".")[0] for name in names} == {
+        "mine",
+        *(f"results-{name}" for name in ("ranking", "effects", "arr", "factors")),
+    }
     sweep(used, report=True, figures="boxes", measures="rr")
     assert contents(used) == first
 
@@ -289,7 +266,7 @@ def test_many_long_names_get_rows_of_their_own_and_titles_that_fit(tmp_path, mon
     results = sweep(tmp_path, algorithms=algorithms, figures=["recovery", "boxes"], report=True)
     assert crowded
     assert not any(crowded)
-    head, *rows = Page(tmp_path / "report.html").tables[0]
+    head, *rows = Page(tmp_path / "report.html").tables[2]
     assert head[-2:] == ["algorithm", "offline error"]
     assert [row[0] for row in rows[12:]] == ["+ / = / -", "mean rank", "mean rank"]
     assert set(table(results, "results-factors").query("factor == 'reach'").variant) == {

@@ -3,28 +3,71 @@
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jtcell.analysis.plots.style import LONGEST_LABEL, literal, shortened
-from jtcell.analysis.report.setting_selection import MOST_PANELS, grouped
+from jtcell.analysis.plots.style import LONGEST_LABEL, Drawing, literal, shortened
+from jtcell.analysis.report.setting_selection import grouped
 from jtcell.analysis.study import printable
 
 WIDTH = 7.0  # inches
 
 
-def new_panels(
-    count: int, columns: int, aspect: float | None, share_x: Any, share_y: Any, height: float = 0
-) -> tuple[Figure, list[Axes]]:
-    """A panel's height is `aspect` times its width, or else `height` inches."""
-    columns = min(columns, count)
+class Panel(NamedTuple):
+    draw: Drawing | None  # None leaves a gap
+    title: str = ""
+    beside: float = 0  # inches that its labels take at the left
+
+
+class Sketch(NamedTuple):
+    """All that it takes to draw a figure, in a form that can be sent to another process."""
+
+    panels: Sequence[Panel]
+    columns: int
+    aspect: float | None = None  # a panel's height over its width
+    share_x: Any = "none"
+    share_y: Any = "none"
+    height: float = 0  # of a panel without an aspect, in inches
+    wider: float = 0  # by so many inches, as far as the page allows
+    footnote: str = ""
+
+
+def in_rows(rows: Sequence[Sequence[Panel]], shared: str) -> Sketch:
+    """Nearly square panels, with gaps after the shorter rows."""
+    columns = max(map(len, rows))
+    panels = [panel for row in rows for panel in [*row, *[Panel(None)] * (columns - len(row))]]
+    return Sketch(panels, columns, 0.95, shared, shared)
+
+
+def label_inches(labels: Iterable[str]) -> float:
+    return min(LONGEST_LABEL, max(map(len, labels))) / 19
+
+
+def figure_of(sketch: Sketch) -> Figure:
+    figure, panels = _new_panels(sketch)
+    figure.set_figwidth(min(WIDTH, figure.get_figwidth() + sketch.wider))
+    for axes, panel in zip(panels, sketch.panels, strict=True):
+        if panel.draw is None:
+            axes.set_axis_off()
+        else:
+            panel.draw(axes)
+            _set_title(axes, panel.title, panel.beside)
+    _finish(figure, panels)
+    _add_footnote(figure, sketch.footnote)
+    return figure
+
+
+def _new_panels(sketch: Sketch) -> tuple[Figure, list[Axes]]:
+    count, aspect = len(sketch.panels), sketch.aspect
+    columns = min(sketch.columns, count)
     rows, width = math.ceil(count / columns), min(WIDTH / columns, 2.4 if aspect and aspect > 0.9 else 4.6)
-    height = width * aspect if aspect else height
+    height = width * aspect if aspect else sketch.height
     figure = Figure((max(width * columns, 4.6), height * rows + 0.55), layout="constrained")
-    panels = figure.subplots(rows, columns, sharex=share_x, sharey=share_y, squeeze=False).ravel().tolist()
+    grid = figure.subplots(rows, columns, sharex=sketch.share_x, sharey=sketch.share_y, squeeze=False)
+    panels = grid.ravel().tolist()
     for spare in panels[count:]:
         spare.remove()
     for axes in panels[max(0, count - columns) : count]:
@@ -32,7 +75,7 @@ def new_panels(
     return figure, panels[:count]
 
 
-def set_title(axes: Axes, text: str, beside: float = 0) -> None:
+def _set_title(axes: Axes, text: str, beside: float) -> None:
     """Wrapped to the panel's share of the width, less `beside` inches of labels at the left."""
     figure: Any = axes.figure
     inches = (figure.get_figwidth() - beside) / axes.get_gridspec().ncols  # type: ignore[union-attr]
@@ -44,11 +87,7 @@ def set_title(axes: Axes, text: str, beside: float = 0) -> None:
     axes.set_title("\n".join(map(literal, textwrap.wrap(phrases, room, break_on_hyphens=False))), y=1)
 
 
-def label_inches(labels: Iterable[str]) -> float:
-    return min(LONGEST_LABEL, max(map(len, labels))) / 19
-
-
-def finished(figure: Figure, panels: list[Axes]) -> Figure:
+def _finish(figure: Figure, panels: list[Axes]) -> None:
     """With one legend for all panels, and no label that only repeats its neighbour's."""
     legend: dict[str, Any] = {}
     columns = panels[0].get_gridspec().ncols  # type: ignore[union-attr]
@@ -66,10 +105,9 @@ def finished(figure: Figure, panels: list[Axes]) -> Figure:
     figure.set_figheight(figure.get_figheight() + 0.135 * extra)
     if legend:
         _add_legend(figure, legend)
-    return figure
 
 
-def add_footnote(figure: Figure, text: str) -> None:
+def _add_footnote(figure: Figure, text: str) -> None:
     """In the figure itself, which may be copied without its caption."""
     if lines := textwrap.wrap(printable(text), int(figure.get_figwidth() * 19)):
         figure.set_figheight(figure.get_figheight() + 0.11 * len(lines))
@@ -88,7 +126,3 @@ def _add_legend(figure: Figure, handles: dict[str, Any]) -> None:
     figure.set_figheight(figure.get_figheight() + 0.17 * (rows - 1))
     shown = [handles.get(label, Line2D([], [], linestyle="none")) for label in labels]
     figure.legend(shown, labels, loc="outside upper center", ncols=math.ceil(len(labels) / rows))
-
-
-def omitted(items: Sequence[Any], noun: str, most: int = MOST_PANELS) -> str:
-    return f" Only {most} of the {len(items):,} {noun} are shown." if len(items) > most else ""
