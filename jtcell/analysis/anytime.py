@@ -29,6 +29,11 @@ class Curves(NamedTuple):
     def knows_optimum(self) -> bool:
         return bool(np.isfinite(self.optimum[self.measured]).all())
 
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some run has no feasible point yet at some count."""
+        return bool(np.isinf(self.values[self.measured]).any())
+
     def errors(self, reference: np.ndarray) -> np.ndarray:
         """[measured periods of all runs, points]. To beat the `reference` [runs, periods] is no error."""
         values, least = self.values[self.measured], reference[self.measured][:, None]

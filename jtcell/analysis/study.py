@@ -26,7 +26,7 @@ MEASURES = {
     **FRONT_MEASURES,
 }
 COVERAGE = "coverage_rate"  # which is of two algorithms, and so no measure of a run
-USUAL_FIGURES = ("effects", "recovery", "errors", "boxes", "landscapes", "fronts")
+USUAL_FIGURES = ("effects", "recovery", "errors", "convergence", "ecdf", "boxes", "landscapes", "fronts")
 FIGURES = (*USUAL_FIGURES, "ranks", "populations", "operators")
 USUAL_TABLES = ("ranking", "effects", "means", "coverage")
 TABLES = (*USUAL_TABLES, "extremes", "quoted")

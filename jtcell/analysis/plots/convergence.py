@@ -2,21 +2,21 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, PercentFormatter
 from numpy.typing import ArrayLike
 
 from jtcell.analysis.anytime import Curves, checked_targets, curves_of, quartiles, references, share_reached
 from jtcell.analysis.plots import style
+from jtcell.analysis.plots.step_lines import Steps, draw_bands, draw_shares
 from jtcell.analysis.result import Result
 from jtcell.core.engine.record import Record
 from jtcell.core.support.checks import InputError
 
 _DECADES = 10  # of error that are shown, as many as the default targets span. Rounding would flatten all else
-_SHORT_SPAN = 200  # a ratio of evaluations, up to which three labels a decade have room
 _LETTER_WIDTH = 0.5  # on average, as a share of the font's size
 
 
@@ -44,7 +44,14 @@ def plot_convergence(
     curves = {
         label: curves_of(own[0], evaluations, maximize) if own else None for label, own in labelled.items()
     }
-    return draw_convergence(style.axes_or_new(axes, 7, 4.4), curves, _notes(labelled), legend)
+    named = {f"{label}{_failures(each) if each else ''}": each for label, each in curves.items()}
+    draw, floor = convergence_drawing(named)
+    draw(axes := style.axes_or_new(axes, 7, 4.4))
+    axes.set_ylabel(f"{axes.get_ylabel()} (median and quartiles)")
+    remarks = [f"Errors below {floor:g} are drawn at that value."] if floor else []
+    if any(each.has_gaps for each in curves.values() if each):
+        remarks.append("Runs not yet feasible count as the worst.")
+    return _finished(axes, [*remarks, *_notes(labelled)], legend)
 
 
 def plot_ecdf(
@@ -71,83 +78,40 @@ def plot_ecdf(
     curves = {
         label: [curves_of(each, evaluations, maximize) for each in own] for label, own in labelled.items()
     }
-    return draw_ecdf(style.axes_or_new(axes, 7, 4.4), curves, errors, _notes(labelled), legend)
-
-
-def draw_convergence(
-    axes: Axes, curves: Mapping[str, Curves | None], notes: Iterable[str] = (), legend: bool = True
-) -> Axes:
-    present = {label: each for label, each in curves.items() if each is not None}
-    known = all(each.knows_optimum for each in present.values())
-    bands = {
-        label: quartiles(each.errors(each.optimum))
-        if known
-        else each.sign * quartiles(each.values[each.measured])
-        for label, each in present.items()
-    }
-    shown = np.concatenate([[], *(band[np.isfinite(band)] for band in bands.values())])
-    floor, remarks = _error_floor(shown) if known else -np.inf, list[str]()
-    if (shown < floor).any():
-        remarks.append(f"Errors below {floor:g} are drawn at that value.")
-    if any(np.isinf(each.values[each.measured]).any() for each in present.values()):
-        remarks.append("Runs not yet feasible count as the worst.")
-    if not len(shown):
-        axes.set_yticks([])
-        axes.text(0.5, 0.5, "too few feasible runs", ha="center", color="0.4", transform=axes.transAxes)
-    elif known:
-        axes.set_yscale("log")
-    else:  # an offset or a factor would be printed where the title goes
-        axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 9))
-
-    # The limits come first, since a band that is infinite ends at them.
-    axes.update_datalim([(1, value) for value in np.maximum(shown, floor)], updatex=False)
-    axes.autoscale(axis="y")
-    bottom, top = axes.set_ylim(axes.get_ylim())
-    for index, (label, each) in enumerate(curves.items()):
-        if each is not None:
-            low, median, high = np.clip(bands[label], max(bottom, floor), top)
-            median[np.isinf(bands[label][1])] = np.nan
-            _draw_steps(axes, each.evaluations, median, index, f"{label}{_failures(each)}")
-            axes.fill_between(
-                each.evaluations, low, high, step="post", color=style.color(index), alpha=0.2, lw=0
-            )
-    # Evenly spaced marks have their median at half the budget.
-    if any(np.median(each.evaluations) < each.evaluations[-1] / 4 for each in present.values()):
-        _logarithmic_evaluations(axes)
-    axes.set_ylabel(f"{'error' if known else 'best value'} (median and quartiles)")
-    return _finished(axes, list(present.values()), [*remarks, *notes], legend)
-
-
-def draw_ecdf(
-    axes: Axes,
-    curves: Mapping[str, Sequence[Curves]],
-    targets: np.ndarray,
-    notes: Iterable[str] = (),
-    legend: bool = True,
-) -> Axes:
-    """Each label has the same problems in the same order, or none. `targets` are from `checked_targets`."""
     present = {label: own for label, own in curves.items() if own}
     by_problem = [
         dict(zip(present, references(rivals), strict=True)) for rivals in zip(*present.values(), strict=True)
     ]
-    for index, (label, own) in enumerate(curves.items()):
-        if own:
-            _draw_steps(
-                axes, *share_reached(own, [each[label] for each in by_problem], targets), index, label
-            )
+    shares = {
+        label: Steps(*share_reached(own, [each[label] for each in by_problem], errors)) if own else None
+        for label, own in curves.items()
+    }
     everything = [each for own in present.values() for each in own]
+    draw_shares(axes := style.axes_or_new(axes, 7, 4.4), shares, _is_changing(everything))
     span = (
-        f"{len(targets)} targets: errors from {targets[-1]:g} to"
-        if len(targets) > 1
-        else "Target: an error of"
+        f"{len(errors)} targets: errors from {errors[-1]:g} to" if len(errors) > 1 else "Target: an error of"
     )
-    remarks = [f"{span} {targets[0]:g}" + f", on {len(by_problem)} problems" * (len(by_problem) > 1) + "."]
+    remarks = [f"{span} {errors[0]:g}" + f", on {len(by_problem)} problems" * (len(by_problem) > 1) + "."]
     if not all(each.knows_optimum for each in everything):
         remarks.append("The best value found stands for an unknown optimum.")
-    _logarithmic_evaluations(axes)
-    axes.set(ylim=(-0.02, 1.02), ylabel="targets reached")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    return _finished(axes, everything, [*remarks, *notes], legend)
+    return _finished(axes, [*remarks, *_notes(labelled)], legend)
+
+
+def convergence_drawing(curves: Mapping[str, Curves | None]) -> tuple[style.Drawing, float | None]:
+    """With the least error that it shows, if some are smaller."""
+    present = [each for each in curves.values() if each]
+    known = all(each.knows_optimum for each in present)
+
+    def band(own: Curves) -> Steps:
+        if known:
+            return Steps(own.evaluations, quartiles(own.errors(own.optimum)))
+        return Steps(own.evaluations, own.sign * quartiles(own.values[own.measured]))
+
+    bands = {label: band(each) if each else None for label, each in curves.items()}
+    shown = np.concatenate([[], *(each.values[np.isfinite(each.values)] for each in bands.values() if each)])
+    floor = _error_floor(shown) if known else None
+    draw = partial(draw_bands, bands=bands, floor=floor, changing=_is_changing(present))
+    return draw, floor if floor and (shown < floor).any() else None
 
 
 def _labelled(records: Any, several: bool) -> dict[str, list[Record]]:
@@ -195,28 +159,14 @@ def _failures(curves: Curves) -> str:
     return f" (nothing feasible in {failed.sum():,} of {len(failed):,} {unit})" * bool(failed.any())
 
 
-def _draw_steps(axes: Axes, evaluations: np.ndarray, values: np.ndarray, index: int, label: str) -> None:
-    """A value holds until the next is known. The last has no step, so it gets a marker."""
-    look: dict[str, Any] = {"color": style.color(index), "marker": style.marker(index), "markersize": 4}
-    axes.step(evaluations, values, where="post", markevery=[-1], label=style.literal(label), **look)
+def _is_changing(curves: Iterable[Curves]) -> bool:
+    return any(each.measured.shape[1] > 1 for each in curves)
 
 
-def _logarithmic_evaluations(axes: Axes) -> None:
-    """Matplotlib's own labels run into each other on a short axis."""
-    axes.set_xscale("log")
-    first, last = axes.get_xlim()
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < _SHORT_SPAN * first else (1,)))
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.xaxis.set_minor_formatter(NullFormatter())
-
-
-def _finished(axes: Axes, curves: list[Curves], notes: list[str], legend: bool) -> Axes:
-    changing = any(each.measured.shape[1] > 1 for each in curves)
+def _finished(axes: Axes, notes: list[str], legend: bool) -> Axes:
     letter = _LETTER_WIDTH * float(axes.xaxis.label.get_fontsize()) * axes.figure.dpi / 72
     lines = [line for note in notes for line in textwrap.wrap(note, max(20, int(axes.bbox.width / letter)))]
-    axes.set_xlabel(style.noted("evaluations" + " within a period" * changing, lines))
-    axes.grid(color="0.92")
-    axes.set_axisbelow(True)
-    if legend and curves:
+    axes.set_xlabel(style.noted(axes.get_xlabel(), lines))
+    if legend:
         axes.legend()
     return axes

@@ -21,7 +21,7 @@ from jtcell.analysis.study import FRONT_MEASURES, MEASURES, Comparison, Grid
 from jtcell.core.fronts.reference_fronts import MOST_IN_A_VOLUME
 
 _NEEDS = {"ranks": "two algorithms on one case", "populations": "DCTC or DTC", "operators": "DTC"}
-_POOLED = "Parameters over all grids"
+_POOLED = "Parameters across grids"
 _LONG = 30  # rows, beyond which a table that follows a parameter study is folded away
 
 

@@ -34,7 +34,10 @@ def summary(evidence: Evidence, studies: Sequence[ParameterStudy]) -> tuple[list
         return ["No run is stored yet."], None
     by_measure = [list(_contests(evidence, index)) for index in range(_MOST_MEASURES)]
     contests = by_measure[0]
-    outcomes = " ".join(dict.fromkeys(_outcome(each) for each in by_measure if each))
+    outcomes = " ".join(
+        f"By the {' and by the '.join(map(_measures, same))}, {outcome}"
+        for outcome, same in grouped(filter(None, by_measure), _outcome).items()
+    )
     paragraphs = [outcomes] if contests else [] if studies else [_alone(evidence)]
     paragraphs += [_findings(evidence, study) for study in studies[:_MOST_STUDIES]]
     if len(studies) > _MOST_STUDIES:
@@ -87,18 +90,17 @@ def _first(selection: Selection, entries: dict[str, Entry]) -> tuple[list[str], 
 def _outcome(contests: list[Contest]) -> str:
     wins = Counter(each.first[0] for each in contests if len(each.first) == 1)
     names = list(dict.fromkeys(label for each in contests for label in each.settings))
-    opening = f"By the {_measures(contests)},"
     if not wins and not any(each.is_testable for each in contests):
-        return f"There are too few runs for a test to tell {listed(names)} apart, so no winner is named."
+        return f"there are too few runs for a test to tell {listed(names)} apart, so no winner is named."
     if len(contests) == 1:
         (only,) = contests
         if wins:
             beaten = listed([name for name in names if name not in wins])
-            return f"{opening} {only.first[0]} is significantly better than {beaten} on {only.problem}."
-        return f"{opening} {listed(only.first)} tie on {only.problem}: the tests find no winner among them."
+            return f"{only.first[0]} is significantly better than {beaten} on {only.problem}."
+        return f"{listed(only.first)} tie on {only.problem}: the tests find no winner among them."
     every = "both" if len(contests) == 2 else f"all {len(contests):,}"
     if not wins:
-        return f"{opening} {every} cases are ties: the tests find no winner."
+        return f"{every} cases are ties: the tests find no winner."
     (leader, most), *others = wins.most_common()
     share = every if most == len(contests) else f"{most:,} of the {len(contests):,}"
     rivals = next(name for name in names if name != leader) if len(names) == 2 else "all its rivals"
@@ -106,7 +108,7 @@ def _outcome(contests: list[Contest]) -> str:
     parts += [f"{name} wins {count:,}" for name, count in others[: _MOST_WINNERS - 1]]
     if rest := sum(count for _, count in others[_MOST_WINNERS - 1 :]):
         parts.append(f"others win {rest:,}")
-    text = f"{opening} {', '.join(parts[:-1])}{', and ' * (len(parts) > 1)}{parts[-1]}."
+    text = f"{', '.join(parts[:-1])}{', and ' * (len(parts) > 1)}{parts[-1]}."
     ties = len(contests) - wins.total()
     remainder = "case is a tie" if ties == 1 else f"{ties:,} cases are ties"
     return text + f" The other {remainder}." * bool(ties)

@@ -7,7 +7,10 @@ import numpy as np
 import pandas
 
 from jtcell.analysis.landscape import Landscape
+from jtcell.analysis.report.evidence import Evidence
 from jtcell.analysis.report.page import write_report
+from jtcell.analysis.report.pictures.scene import Picture
+from jtcell.analysis.report.sections import sections_of
 from jtcell.analysis.study import Study, describe
 from jtcell.analysis.sweep_result import SweepResult
 from jtcell.core.engine.record import ARRAYS, Record
@@ -54,6 +57,13 @@ class Invented:
 
     def operator_samples(self, setting):
         return {"only": np.full((2, 3), 50.0)}
+
+
+def pictures(source):
+    """Those that a report of it would draw, by the last word of their names."""
+    sections = sections_of(Evidence(SweepResult(source)))
+    items = (item for section in sections for item in section.items if isinstance(item, Picture))
+    return {item.name.split()[-1]: item for item in items}
 
 
 def report(folder, errors, **keys):

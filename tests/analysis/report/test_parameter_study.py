@@ -78,7 +78,7 @@ def test_grids_of_the_same_settings_are_also_ranked_together(tmp_path):
     page = report(tmp_path, planted, algorithms=FULL | {"size": 4}, grid=grids)
     first, second, both = (
         page.data(f"{name}-ranking").set_index("reach").mean_rank.sort_index()
-        for name in (*PROBLEMS, "parameters-over-all-grids")
+        for name in (*PROBLEMS, "parameters-across-grids")
     )
     np.testing.assert_allclose(both, (first + second) / 2)
     assert page.summary.count("Of 4 settings") == page.summary.count("on g24_1 and g24_4") == 1

@@ -74,8 +74,8 @@ def test_the_page_holds_every_file_and_needs_no_other(study):
             held[base64.b64decode(address.partition(",")[2])] = tag
     files = [*contents(study.folder / "tables").values(), *contents(study.folder / "figures").values()]
     assert set(files) == set(held)
-    assert [*held.values()].count("img") == 5
-    assert len(files) == 5 * 3 + 5
+    assert [*held.values()].count("img") == 7
+    assert len(files) == 5 * 3 + 7
 
 
 def test_what_was_typed_stays_text_on_the_page_and_in_its_figures(study):
@@ -207,6 +207,8 @@ def test_without_an_optimum_the_best_value_is_compared_in_the_users_sign(tmp_pat
     assert "no table of the ARR, which needs" in (tmp_path / "report.html").read_text("utf-8")
     assert sorted(path.name for path in (tmp_path / "figures").iterdir()) == [
         "results-boxes.svg",
+        "results-convergence.svg",
+        "results-ecdf.svg",
         "results-errors.svg",
     ]
 

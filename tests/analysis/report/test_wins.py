@@ -40,8 +40,16 @@ def test_a_win_needs_every_rival_beaten_and_the_rest_are_ties(tmp_path):
         ({"g24_1": (3, 1)}, 10, "By the offline error, B is significantly better than A on g24_1."),
         ({"g24_1": (1.1, 1, 9)}, 10, "By the offline error, B and A tie on g24_1: the tests find no winner"),
         ({"g24_1": (1.1, 1), "g24_2": (1, 1)}, 10, "By the offline error, both cases are ties"),
-        ({"g24_1": (3, 1)}, 1, "There are too few runs for a test to tell A and B apart"),
-        ({"g24_1": (3, 1, 5)}, 4, "There are too few runs for a test to tell A, B and C apart"),
+        (
+            {"g24_1": (3, 1)},
+            1,
+            "By the offline error, there are too few runs for a test to tell A and B apart",
+        ),
+        (
+            {"g24_1": (3, 1, 5)},
+            4,
+            "By the offline error, there are too few runs for a test to tell A, B and C apart",
+        ),
         (
             {"g24_1": (3,), "g24_2": (1,)},
             10,
@@ -96,3 +104,12 @@ def test_the_contents_follow_the_page_with_numbered_titles_in_order(tmp_path):
     links = [each["href"][1:] for _, each in page.tags if each.get("href", "").startswith("#section")]
     assert links == [each["id"] for _, each in page.tags if each.get("id") in links]
     assert "chunk" not in " ".join(page.texts)
+
+
+def test_measures_that_agree_share_a_sentence(tmp_path):
+    assert summary(
+        tmp_path, {"g24_1": (3, 1)}, measures=["offline_error", "error_before_change"]
+    ).summary == (
+        "Summary By the offline error and by the error before change, B is significantly better than A on "
+        "g24_1. "
+    )

@@ -22,6 +22,7 @@ from jtcell.analysis.plots.tracking import MOST_RESOLVED, errors_drawing, popula
 from jtcell.analysis.report.comparisons import Match, pair_phrase
 from jtcell.analysis.report.evidence import LEVEL, Evidence
 from jtcell.analysis.report.parameter_study import ParameterStudy, unbalanced_remark
+from jtcell.analysis.report.pictures.curve_figures import convergence_figure, ecdf_figure
 from jtcell.analysis.report.pictures.front_figures import front_figures
 from jtcell.analysis.report.pictures.panels import WIDTH, Panel, Sketch, in_rows, label_inches
 from jtcell.analysis.report.pictures.scene import MOST_ROWS, Picture, Scene, omitted, settings_in
@@ -35,6 +36,8 @@ def grid_figures(scene: Scene) -> list[Picture]:
     makers = {
         "recovery": _recovery,
         "errors": _errors,
+        "convergence": convergence_figure,
+        "ecdf": ecdf_figure,
         "boxes": _boxes,
         "landscapes": _landscapes,
         "fronts": front_figures,

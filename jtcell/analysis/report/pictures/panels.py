@@ -14,6 +14,7 @@ from jtcell.analysis.report.setting_selection import grouped
 from jtcell.analysis.study import printable
 
 WIDTH = 7.0  # inches
+_LEGEND_LETTERS = 15  # in an inch, with a few to spare
 
 
 class Panel(NamedTuple):
@@ -38,6 +39,8 @@ class Sketch(NamedTuple):
 def in_rows(rows: Sequence[Sequence[Panel]], shared: str) -> Sketch:
     """Nearly square panels, with gaps after the shorter rows."""
     columns = max(map(len, rows))
+    if columns == 1:  # as of static problems, which go side by side
+        return Sketch([panel for (panel,) in rows], len(rows), 0.95)
     panels = [panel for row in rows for panel in [*row, *[Panel(None)] * (columns - len(row))]]
     return Sketch(panels, columns, 0.95, shared, shared)
 
@@ -117,12 +120,17 @@ def _add_footnote(figure: Figure, text: str) -> None:
 def _add_legend(figure: Figure, handles: dict[str, Any]) -> None:
     """In one row if it fits. Otherwise each factor gets a column, if there are several."""
     labels = list(handles)
-    room = max(1, int(figure.get_figwidth() * 16 // (max(map(len, labels)) + 6)))
+    longest = max(map(len, labels)) + 6  # with its handle
+    figure.set_figwidth(max(figure.get_figwidth(), min(WIDTH, longest / _LEGEND_LETTERS)))
+    room = max(1, int(figure.get_figwidth() * _LEGEND_LETTERS // longest))
     rows = math.ceil(len(labels) / room)
     factors = grouped(labels, lambda label: label.partition(" = ")[0]).values()
     if rows > 1 and 1 < len(factors) <= room:
         rows = max(map(len, factors))
         labels = [label for factor in factors for label in [*factor, *[""] * (rows - len(factor))]]
-    figure.set_figheight(figure.get_figheight() + 0.17 * (rows - 1))
+    most = int(WIDTH * _LEGEND_LETTERS) - 12
+    texts = [textwrap.fill(label, most, break_long_words=False) for label in labels]
+    breaks = sum(text.count("\n") for text in texts)
+    figure.set_figheight(figure.get_figheight() + 0.17 * (rows - 1) + 0.135 * breaks)
     shown = [handles.get(label, Line2D([], [], linestyle="none")) for label in labels]
-    figure.legend(shown, labels, loc="outside upper center", ncols=math.ceil(len(labels) / rows))
+    figure.legend(shown, texts, loc="outside upper center", ncols=math.ceil(len(labels) / rows))

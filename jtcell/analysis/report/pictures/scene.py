@@ -61,9 +61,10 @@ class Scene:
 
         A variant that a case lacks is None there, so that panels agree on colours.
         """
-        rows = self.selection.rows
-        variants = self.selection.groups(["variant"], sorted({each for case in cases for each in case}))
-        firsts = sorted((members[0] for members in variants.values()), key=self.selection.settings.index)
+        rows, variants = self.selection.rows, self.selection.groups(["variant"])
+        shown = {rows[each]["variant"] for case in cases for each in case}
+        # Where all have a colour of their own, every figure of the grid agrees on it.
+        firsts = [own[0] for (name,), own in variants.items() if len(variants) <= STYLES or name in shown]
         names = [rows[each]["variant"] for each in self.leading(firsts, STYLES)]
         present = [{rows[each]["variant"]: each for each in case} for case in cases]
         lines = [{name: case.get(name) for name in names} for case in present]
