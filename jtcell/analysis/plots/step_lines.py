@@ -10,7 +10,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, NullLocat
 from jtcell.analysis.plots import style
 
 _SHORT_SPAN = 200  # a ratio of evaluations, up to which three labels a decade have room
-_WIDE_SPAN = 100  # a ratio of errors, beyond which the decades are ticks enough
+_NARROW_SPAN = 100  # the same for errors, whose axis is shorter
 
 
 class Steps(NamedTuple):
@@ -28,8 +28,10 @@ def draw_bands(axes: Axes, bands: Mapping[str, Steps | None], floor: float | Non
         axes.text(0.5, 0.5, "too few feasible runs", ha="center", color="0.4", transform=axes.transAxes)
     elif floor is not None:
         axes.set_yscale("log")
-        if shown.max() > _WIDE_SPAN * max(shown.min(), floor):  # minor ticks take most of the time to draw
-            axes.yaxis.set_minor_locator(NullLocator())
+        axes.yaxis.set_minor_locator(NullLocator())  # whose labels crowd a small panel
+        if shown.max() < _NARROW_SPAN * max(shown.min(), floor):
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter("{x:g}")
     else:  # an offset or a factor would be printed where the title goes
         axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 9))
 

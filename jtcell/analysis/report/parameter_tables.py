@@ -52,7 +52,10 @@ def ranking_table(evidence: Evidence, title: str, studies: Sequence[ParameterStu
         f"tested against the best by a step-down sign-flip test at {LEVEL:.0%}, which allows for the number "
         "of settings and for the choice of the best."
     )
-    caption += " Beside the rank is the mean (deviation) of all the setting's runs." * with_means
+    if with_means:
+        caption += " Beside the rank is the mean (deviation) of all the setting's runs"
+        missed = evidence.feasibility_remark(_settings(studies))
+        caption += ", with the share [%] that was feasible in every period." if missed else "."
     caption += _too_few([study for study in studies if not study.is_testable])
     return Table(
         f"{title} ranking",

@@ -41,7 +41,7 @@ def convergence_figure(scene: Scene) -> Iterator[Picture]:
         if any(each.has_gaps for each in present):
             remarks.add(" A run with no feasible point yet counts as the worst, so a line may start late.")
         if floor:
-            remarks.add(" Errors too small for the axis are drawn at its lowest power of ten.")
+            remarks.add(" Errors too small for the axis are drawn near its foot.")
     caption = (
         "The error of the best feasible value so far against a period's evaluations: the median over the "
         "runs and measured periods, with a band between the quartiles."
