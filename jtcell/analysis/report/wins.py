@@ -165,7 +165,7 @@ def _alone(evidence: Evidence) -> str:
     """With nothing to compare, what one algorithm reaches."""
     selection = evidence.select(range(len(evidence.study.settings)))
     if selection.varying(["variant"]):
-        return "No grid has results of two algorithms on one case, so no winner is named."
+        return "No grid has a measure of two algorithms on one case, so no winner is named."
     text = f"Only {selection.rows[selection.settings[0]]['variant']} has runs, so no algorithms are compared."
     grid = next(each for each in evidence.study.layout.grids if selection.settings[0] in each.settings)
     measure = evidence.first_measure(selection.settings, grid.measures or evidence.usual_measures(selection))

@@ -61,7 +61,7 @@ def test_a_win_needs_every_rival_beaten_and_the_rest_are_ties(tmp_path):
             1,
             "of the runs so far Only B has runs, so no algorithms are compared. Its off",
         ),
-        ({"g24_1": (None, 2), "g24_2": (2, None)}, 10, "of the runs so far No grid has results of two"),
+        ({"g24_1": (None, 2), "g24_2": (2, None)}, 10, "of the runs so far No grid has a measure of two"),
         ({"g24_1": (None, None)}, 10, "of the runs so far No run is stored yet."),
     ],
 )
