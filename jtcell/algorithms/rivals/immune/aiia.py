@@ -1,6 +1,7 @@
 """AIIA: the Artificial Immune Iterated Algorithm."""
 
 from jtcell.algorithms.population import Population
+from jtcell.algorithms.rivals import RECONSTRUCTED
 from jtcell.algorithms.rivals.immune.clonal import Clonal, Selective, matured
 from jtcell.core.toolkit.algorithm import with_default
 from jtcell.core.toolkit.phases import Batch, Context, Evaluation
@@ -15,6 +16,8 @@ class AIIA(Selective):
     >>> AIIA(mutation="M7", stability=0.5).selected_size
     15
     """
+
+    note = RECONSTRUCTED.format("AIIA")
 
     mutation: str = with_default(Clonal, "mutation", "M5")
 
