@@ -39,6 +39,7 @@ RESERVED_COLUMNS = {  # here and in the report's tables
     *("measure", "mean", "std", "p_value", "holm_p_value", "a12", "verdict", "friedman_rank", "source"),
     *("factor", "statistic", "first", "second", "difference", "parameters", "lower", "published"),
     *("best", "worst", "median", "note", "lower_limit", "upper_limit", "covered", *INDICATORS),
+    *("place", "cases", "mean_rank"),
     *(*_RUN_COLUMNS, *_PERIOD_COLUMNS, *(f"{name}_{part}" for name in MEASURES for part in ("mean", "std"))),
 }
 
@@ -56,6 +57,8 @@ class Source(Protocol):
 
     @property
     def missing_runs(self) -> int: ...
+
+    def runs_of(self, setting: int) -> int: ...
 
     def records(self, settings: Collection[int]) -> Iterator[tuple[int, int, Record]]: ...
 
@@ -96,7 +99,8 @@ class SweepResult:
     @property
     def notes(self) -> list[str]:
         """What should be said wherever these results are shown."""
-        return self._source.study.layout.notes_on(range(len(self._source.study.settings)))
+        study = self._source.study
+        return study.layout.notes_on(filter(self._source.runs_of, range(len(study.settings))))
 
     @property
     def settings(self) -> DataFrame:

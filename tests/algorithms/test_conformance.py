@@ -91,8 +91,8 @@ def assert_same(first, second):
 
 def assert_beats_uniform_sampling(algorithm, evaluations, request):
     known = {
-        "DRepairRIGA": "its repairs use up the budget: docs/algorithms/constraint-rivals.md",
-        "OptAINet": "M1 never reaches a bound, where this optimum lies: docs/algorithms/peak-rivals.md",
+        "dRepairRIGA": "its repairs use up the budget: docs/algorithms/constraint-rivals.md",
+        "opt-aiNet": "M1 never reaches a bound, where this optimum lies: docs/algorithms/peak-rivals.md",
     }
     if reason := known.get(algorithm.title):
         request.applymarker(pytest.mark.xfail(strict=True, reason=reason))

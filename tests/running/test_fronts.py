@@ -218,7 +218,7 @@ def test_dcmmioa_detects_hidden_changes_of_any_objective():
 @pytest.mark.parametrize(
     ("algorithm", "arguments", "message"),
     [
-        ("riga-elit", {}, "not 3, for RIGAElit. For several objectives choose"),
+        ("riga-elit", {}, "not 3, for RIGA-elit. For several objectives choose"),
         (ALGORITHM, {"maximize": [True, False]}, "maximize has 2 entries, but objective gives 3"),
         (ALGORITHM, {"optimum": 0}, "optimum is for one objective"),
         (ALGORITHM, {"front": [[0, 1]]}, "front has 2 objectives, but objective gives 3"),

@@ -39,7 +39,7 @@ class CSOMGAStyle(Algorithm):
     'C-SOMGA-style'
     """
 
-    title = "C-SOMGA-style"
+    _title = "C-SOMGA-style"
     note = outline_note("C-SOMGA")
 
     population_size: int = size_parameter(default=20, least=2, meaning="members, and children a generation")

@@ -45,7 +45,7 @@ class DMEAStyle(MultiObjective):
     'DMEA-style'
     """
 
-    title = "DMEA-style"
+    _title = "DMEA-style"
     note = outline_note("DMEA")
 
     crossover_probability: float = probability_parameter(default=0.9, meaning="chance that two parents cross")

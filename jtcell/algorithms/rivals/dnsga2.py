@@ -92,7 +92,8 @@ class DNSGA2A(_DNSGA2):
     0.2
     """
 
-    note = RECONSTRUCTED.format("DNSGA-II-A")
+    _title = "DNSGA-II-A"
+    note = RECONSTRUCTED.format(_title)
 
     def _renewed(self, x: Array, context: Context) -> Array:
         return uniform_points(context, self.population_size)
@@ -107,7 +108,8 @@ class DNSGA2B(_DNSGA2):
     4.0
     """
 
-    note = RECONSTRUCTED.format("DNSGA-II-B")
+    _title = "DNSGA-II-B"
+    note = RECONSTRUCTED.format(_title)
 
     renewal_index: float = _index(default=4.0, meaning="of the mutation after a change")
 

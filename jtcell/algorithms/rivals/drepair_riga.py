@@ -39,7 +39,8 @@ class DRepairRIGA(ImmigrantGA):
     5
     """
 
-    note = RECONSTRUCTED.format("dRepairRIGA")
+    _title = "dRepairRIGA"
+    note = RECONSTRUCTED.format(_title)
 
     # The most that one feasible evaluation takes by default: a child, 100 failed trials, and the reference.
     candidate_cap: ClassVar[int] = 102

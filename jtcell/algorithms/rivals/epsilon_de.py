@@ -53,6 +53,8 @@ class EpsilonDE(Algorithm):
     40
     """
 
+    _title = "epsilon-DE"
+
     population_size: int = size_parameter(
         default=40, least=4, meaning="members, each with a trial a generation"
     )

@@ -58,6 +58,8 @@ class MQSO(Algorithm):
     5
     """
 
+    _title = "mQSO"
+
     swarm_count: int = size_parameter(default=10, least=1, most=200, meaning="swarms (M)")
     swarm_size: int = size_parameter(default=5, least=1, most=100, meaning="particles in each")
     quantum_samples: int = parameter(

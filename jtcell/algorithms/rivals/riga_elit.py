@@ -28,7 +28,8 @@ class RIGAElit(ImmigrantGA):
     25
     """
 
-    note = RECONSTRUCTED.format("RIGA-elit")
+    _title = "RIGA-elit"
+    note = RECONSTRUCTED.format(_title)
 
     population_size: int = size_parameter(default=25, least=2, meaning="members, the best of which survives")
     penalty_factor: float = parameter(

@@ -35,6 +35,8 @@ class StochasticRanking(Algorithm):
     200
     """
 
+    _title = "Stochastic Ranking"
+
     population_size: int = size_parameter(default=30, least=1, meaning="parents (mu)")
     offspring_size: int = size_parameter(default=200, least=2, meaning="children a generation (lambda)")
     objective_probability: float = probability_parameter(

@@ -95,7 +95,7 @@ class Algorithm(ABC):
     @property
     def title(self) -> str:
         """What messages and plots call it."""
-        return type(self).__name__
+        return vars(type(self)).get("_title", type(self).__name__)  # which a subclass must not inherit
 
     @property
     def front_size(self) -> int:

@@ -120,11 +120,15 @@ class Joined:
 
     @property
     def stored_runs(self) -> int:
-        return sum(store.runs_of(number) for store, number, _ in self._chosen)
+        return sum(map(self.runs_of, range(len(self._chosen))))
 
     @property
     def missing_runs(self) -> int:
         return sum(span.runs for store, number, _ in self._chosen for span in store.missing(number))
+
+    def runs_of(self, setting: int) -> int:
+        store, number, _ = self._chosen[setting]
+        return store.runs_of(number)
 
     def records(self, settings: Collection[int]) -> Iterator[tuple[int, int, Record]]:
         for store, own in grouped(settings, lambda each: self._chosen[each].store).items():

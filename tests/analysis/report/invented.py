@@ -30,6 +30,9 @@ class Invented:
         self.errors = [np.array(errors(row), float) for row in rows]
         self.missing_runs = sum(not len(each) for each in self.errors)
 
+    def runs_of(self, setting):
+        return len(self.errors[setting])
+
     def records(self, settings):
         for setting in settings:
             if len(self.errors[setting]):

@@ -116,3 +116,19 @@ def test_periods_may_follow_from_a_problems_parameter(tmp_path):
     page = report(tmp_path, lambda row: row["k"] + SPREAD, algorithms=PAIR[0], problems=problems)
     assert "0.5 beats 1" in page.read("results-factors.md")
     assert "also differ in periods." in page.read("results-factors.md")
+
+
+def test_a_title_is_the_algorithms_name_in_print_and_not_its_class():
+    titles = {name: jtcell.algorithms.get(name).title for name in jtcell.algorithms.names()}
+    unlike = {name: title for name, title in titles.items() if title.lower().replace(" ", "-") != name}
+    assert unlike == {
+        "drepair-riga": "dRepairRIGA",
+        "memetic-tcell": "MemeticTCell",
+        "dnsga2-a": "DNSGA-II-A",
+        "dnsga2-b": "DNSGA-II-B",
+    }
+
+    class Mine(jtcell.algorithms.RIGAElit):
+        pass
+
+    assert Mine().title == "Mine"

@@ -37,7 +37,7 @@ class AIS2005Style(Algorithm):
     'AIS-2005-style'
     """
 
-    title = "AIS-2005-style"
+    _title = "AIS-2005-style"
     note = outline_note("AIS-2005")
 
     population_size: int = size_parameter(default=20, least=1, meaning="cells (N); rank i has N / i clones")

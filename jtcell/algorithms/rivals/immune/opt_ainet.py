@@ -31,7 +31,8 @@ class OptAINet(Clonal):
     'M1'
     """
 
-    note = RECONSTRUCTED.format("opt-aiNet")
+    _title = "opt-aiNet"
+    note = RECONSTRUCTED.format(_title)
 
     mutation: str = with_default(Clonal, "mutation", "M1")
     newcomer_size: int = size_parameter(default=2, least=0, meaning="fewest random cells in an iteration")

@@ -28,7 +28,7 @@ class SaisStyle(Selective):
     'Sais-style'
     """
 
-    title = "Sais-style"
+    _title = "Sais-style"
     note = outline_note("Sais")
 
     selected_size: int = with_default(Selective, "selected_size", 5)
