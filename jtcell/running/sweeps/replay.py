@@ -22,8 +22,11 @@ Repeat = Callable[[list[Case], list[Span]], Iterator[tuple[Span, Record]]]
 
 _RUNS, _RUNS_ON_HOST = 4, 1  # of each setting. A simulator's are dear
 _CONTROLS = 3  # repeats within moved bounds
-_TOLERANCE = {"float64": 1e-6, "float32": 1e-3}  # relative to the run's largest value
-_SHIFT = {"float64": 1e-11, "float32": 1e-6}  # of a bound, relative to its range: above rounding, below that
+# Random steps are drawn in float32 in either precision, so other software moves them by about 1e-7 of a step.
+# These were chosen on 13 algorithms, between JAX 0.7.2 without fused multiply-adds and 0.10.2 with them.
+_SHIFT = {"float64": 1e-8, "float32": 1e-6}  # of a bound, relative to its range
+_TOLERANCE = {"float64": 1e-5, "float32": 1e-3}  # relative to a value, or to the median one of its run
+_EXACT_TOLERANCE = {"float64": 1e-9, "float32": 1e-5}  # for what is only written another way
 # By chance alone, so many of four runs part before all twelve controls in fewer than 1 case in 100.
 _LEAST_RUNS = 3
 _LEAST_SHARE = 0.25  # of an algorithm's runs on a problem; chance gives 1 in 13
@@ -38,13 +41,19 @@ def replay(
     store: Store, cases: list[Case], settings: Collection[int], exact: Collection[int], repeat: Repeat
 ) -> Findings:
     """Judge the `settings`, which have runs. For the `exact` ones among them, rounding is no excuse."""
-    tolerance, shift, spans = _TOLERANCE[store.study.precision], _SHIFT[store.study.precision], {}
+    precision, labels, spans = store.study.precision, store.study.layout.labels, {}
+    tolerance, shift = _TOLERANCE[precision], _SHIFT[precision]
     for number in settings:
         first, most = store.held(number)[0], _RUNS_ON_HOST if cases[number].on_host else _RUNS
         spans[number] = first._replace(runs=min(first.runs, most))
     stored = _courses(spans, ((Span(each, first, 0), record) for each, first, record in store.records(spans)))
     fresh = _courses(spans, repeat(cases, [*spans.values()]))
-    partings = {each: _first_differences(stored[each], fresh[each], tolerance) for each in spans}
+    partings = {
+        each: _first_differences(
+            stored[each], fresh[each], _EXACT_TOLERANCE[precision] if each in exact else tolerance
+        )
+        for each in spans
+    }
     differing = {each for each in spans if np.isfinite(partings[each]).any()}
     doubted = {each: spans[each] for each in sorted(differing) if each not in exact}
     controls = [
@@ -52,7 +61,10 @@ def replay(
         for count in (range(1, _CONTROLS + 1) if doubted else ())
     ]
 
-    changed, unexplained, unrepeatable = differing - doubted.keys(), dict.fromkeys(spans, 0), set()
+    # An edit to a problem that shows in one setting may show in any later run of the others.
+    edited = {labels[each][1] for each in differing - doubted.keys()}
+    changed = {each for each in spans if each in exact and labels[each][1] in edited}
+    unexplained, unrepeatable = dict.fromkeys(spans, 0), set()
     for number, span in doubted.items():
         own = [each[number] for each in controls]
         sensitivity = np.array([_first_differences(each, fresh[number], tolerance) for each in own])
@@ -61,7 +73,7 @@ def replay(
             changed.add(number)
         if (sensitivity <= np.isfinite(fresh[number][:, 0]).argmax(1)).all():
             unrepeatable.add(number)
-    for group in grouped(spans, lambda each: (*store.study.layout.labels[each],)).values():
+    for group in grouped(spans, lambda each: (*labels[each],)).values():
         runs = sum(spans[each].runs for each in group)
         if sum(unexplained[each] for each in group) >= max(_LEAST_RUNS, _LEAST_SHARE * runs):
             changed.update(group)
@@ -99,9 +111,8 @@ def _lie_apart(stored: np.ndarray, repeats: list[np.ndarray]) -> bool:
         np.ma.masked_invalid(each[..., :CHECKPOINTS]).mean((1, 2))
         for each in (stored, np.concatenate(repeats))
     )
-    return min(old.count(), new.count()) >= _LEAST_RUNS and bool(
-        old.max() < new.min() or old.min() > new.max()
-    )
+    enough = min(old.count(), new.count()) >= _LEAST_RUNS
+    return bool(enough and (old.max() < new.min() or old.min() > new.max()))
 
 
 def _first_differences(first: np.ndarray, second: np.ndarray, tolerance: float) -> np.ndarray:
@@ -109,8 +120,9 @@ def _first_differences(first: np.ndarray, second: np.ndarray, tolerance: float) 
     if first.shape != second.shape:
         return np.zeros(len(first))
     first, second = (each.reshape(len(each), -1) for each in (first, second))
-    scale = np.nan_to_num(abs(second), posinf=0).max(1, keepdims=True)
-    differs = ~np.isclose(first, second, rtol=0, atol=tolerance * scale, equal_nan=True)
+    sizes = np.ma.masked_equal(np.nan_to_num(abs(second), posinf=0), 0)
+    floor = tolerance * np.ma.median(sizes, 1).filled(0)[:, None]
+    differs = ~np.isclose(first, second, rtol=tolerance, atol=floor, equal_nan=True)
     return np.where(differs.any(1), differs.argmax(1), np.inf)
 
 
