@@ -23,6 +23,8 @@ def main() -> None:
         if exit.code != _INTERRUPTED:
             raise
         advice = ". Run the same command again to resume." if sys.argv[1:2] == ["sweep"] else ""
+        if advice and any(each.startswith("--recompute") for each in sys.argv):
+            advice = ". Once the old runs are under aside/, resume without --recompute, which starts over."
         print(f"jtcell: interrupted{advice}", file=sys.stderr, flush=True)
         os._exit(_INTERRUPTED)  # a plain exit would wait for compiled code, which cannot be interrupted
     except jtcell.InputError as error:
@@ -32,7 +34,8 @@ def main() -> None:
         from jtcell.analysis.solution import lines_of
 
         print(lines_of(error), end="", file=sys.stderr)
-        best = f"\nThe best of that period so far: {error.best}" if error.best.nfev else ""
+        known = hasattr(error, "best") and error.best.nfev
+        best = f"\nThe best of that period so far: {error.best}" if known else ""
         print(f"jtcell: error: {error}{best}", file=sys.stderr)
         sys.exit(1)
     except MemoryError as error:

@@ -1,6 +1,8 @@
 """Tell, without calling them, whether the variables that functions read from outside have changed."""
 
+import dis
 import functools
+import hashlib
 import inspect
 import numbers
 import sys
@@ -13,8 +15,6 @@ from typing import Any
 
 import jax
 import numpy as np
-
-from jtcell.running.cache.identity import code_digest
 
 _DEPTH, _MOST = 12, 10_000  # how far and at how many values to look
 _LIBRARIES = {"jax", "jaxlib", "jtcell", "numpy", "scipy", "pandas", *sys.stdlib_module_names} - {
@@ -34,6 +34,20 @@ def code_and_data(functions: Any) -> tuple[list[bytes], list[Any]]:
     reached = [*islice(_reached(functions, _DEPTH, set(), code=True), _MOST)]
     code = [each for each in reached if isinstance(each, bytes)]
     return code, [each for each in reached if not isinstance(each, bytes)]
+
+
+def instructions_of(code: CodeType) -> bytes:
+    """A digest of what a function does, whatever its comments, its docstring and its variables' names."""
+
+    def operand(each: dis.Instruction) -> Any:
+        if isinstance(each.argval, CodeType):
+            return instructions_of(each.argval)
+        if each.opcode in dis.haslocal or each.opcode in dis.hasfree:
+            return each.arg
+        return sorted(map(repr, each.argval)) if isinstance(each.argval, frozenset) else each.argval
+
+    steps = [(each.opname, operand(each)) for each in dis.get_instructions(code) if each.opname != "NOP"]
+    return hashlib.sha256(repr(steps).encode()).digest()
 
 
 def algorithm_snapshot(algorithm: Any) -> tuple[Any, ...]:
@@ -60,7 +74,7 @@ def _reached(value: Any, depth: int, seen: set[int], code: bool = False) -> Iter
     elif depth and id(value) not in seen and not inspect.ismodule(value):
         seen.add(id(value))
         if code and inspect.isfunction(value) and not _is_library(value.__module__):
-            yield code_digest(value.__code__)
+            yield instructions_of(value.__code__)
         elif code and callable(value):  # a library's, such as np.sum, is known by its name
             yield str(getattr(value, "__name__", "")).encode()
         for part in _parts(value):
@@ -104,7 +118,7 @@ def _parts(value: Any) -> list[Any]:
             parts.append(cell.cell_contents)
         except ValueError:  # not yet assigned
             parts.append(None)
-    return [*parts, *(value.__defaults__ or ())]
+    return [*parts, *(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
 
 
 def _is_library(module: str | None) -> bool:

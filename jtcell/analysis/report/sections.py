@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 from jtcell.analysis.report import comparisons
@@ -81,7 +82,7 @@ def _grid_section(evidence: Evidence, grid: Grid) -> tuple[Section, list[Paramet
     studies = parameter_studies(evidence, selection, measures) if wanted else []
     makers = {"means": means_table, "extremes": extremes_table, "quoted": quoted_table}
     made = [
-        (measure, makers[kind](evidence, grid, selection, measure))
+        (measure, makers[kind](evidence, grid, _best_first(evidence, selection, studies), measure))
         for kind in grid.tables
         if kind in makers
         for measure in measures
@@ -110,6 +111,16 @@ def _grid_section(evidence: Evidence, grid: Grid) -> tuple[Section, list[Paramet
     ]
     section = _section(evidence, grid.title, grid.note, [*opening, *found, *pictures])
     return section._replace(absent=absent + unfitted_remarks(studies) * ("effects" in wanted)), studies
+
+
+def _best_first(evidence: Evidence, selection: Selection, studies: list[ParameterStudy]) -> Selection:
+    """Marks compare with a case's first setting, and in a study of one algorithm that should be the best."""
+    if not studies or selection.varying(["algorithm"]):
+        return selection
+    places, cases = studies[0].places, selection.groups(selection.case_columns).values()
+    return evidence.select(
+        each for case in cases for each in sorted(case, key=lambda own: places.get(own, inf))
+    )
 
 
 def _study_items(

@@ -42,11 +42,6 @@ def without_numbers(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: f"{leaf.dtype}{leaf.shape}", tree)
 
 
-def code_digest(code: types.CodeType) -> bytes:
-    """Of a function's instructions, whatever its comments, file and lines."""
-    return _code(code)[0]
-
-
 def _words_for(root: Any) -> Iterator[str]:
     numbers: dict[int, tuple[int, Any]] = {}  # with each value, so that its id is not used again
     waiting = [root]

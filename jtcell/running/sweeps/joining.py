@@ -12,13 +12,13 @@ from jtcell.analysis.report.setting_selection import grouped
 from jtcell.analysis.study import KINDS, Setting, Study, describe, plain_text
 from jtcell.analysis.sweep_result import SweepResult
 from jtcell.core.engine.record import Record
-from jtcell.core.support.checks import InputError
-from jtcell.running.sweeps.matching import Verdict, same_problem, verdict_on
+from jtcell.core.support.checks import InputError, warn
+from jtcell.running.sweeps.matching import same_problem
 from jtcell.running.sweeps.replay import share_differing
 from jtcell.running.sweeps.report_layout import joined_layout
 from jtcell.running.sweeps.storage import manifest
 from jtcell.running.sweeps.storage.chunk_files import Populations
-from jtcell.running.sweeps.storage.manifest import Manifest, Stamp, completed
+from jtcell.running.sweeps.storage.manifest import Manifest, Stamp, Verdict, completed, verdict_on
 from jtcell.running.sweeps.storage.store import Store, write_report
 
 _JOINED = "joined"
@@ -98,9 +98,15 @@ class Joined:
         self._chosen = [
             max(copies, key=lambda each: each.store.runs_of(each.number)) for copies in self._copies
         ]
+        unlike = []
         for copies, chosen in zip(self._copies, self._chosen, strict=True):
-            for each in copies:
-                _check_copy(each, chosen)
+            unlike += [(each, chosen) for each in copies if each is not chosen and not _agree(each, chosen)]
+        for other, chosen in unlike[:1]:
+            warn(
+                f"{other.store.folder} and {chosen.store.folder} have different runs of {_subject(chosen)}, "
+                "though no difference in their code is known. Noise, another machine's rounding or another "
+                f"version of a simulator would do that. Those of {chosen.store.folder} are used."
+            )
         numbers = {each.setting.key: number for number, each in enumerate(self._chosen)}
         layouts = [
             store.study.layout.renumbered({each.number: numbers[each.setting.key] for each in own})
@@ -185,20 +191,21 @@ def _check_labels(members: list[_Member]) -> None:
             raise _clash(other.store, member.store, reason)
 
 
-def _check_copy(copy: _Member, chosen: _Member) -> None:
+def _agree(copy: _Member, chosen: _Member) -> bool:
+    """Whether most of their runs do. Refuse a difference that may lie in their code."""
     if copy.labels != chosen.labels:
         one, other = next(pair for pair in zip(copy.labels, chosen.labels, strict=True) if pair[0] != pair[1])
         reason = f"{one!r} in one and {other!r} in the other are two labels for the same setting."
         raise _clash(copy.store, chosen.store, f"{reason} Use one of them in both, and run that sweep again.")
-    if verdict_on(copy.stamp, chosen.stamp) is Verdict.SAME and (copy.stamp.software or copy is chosen):
-        return
-    if share_differing((copy.store, copy.number), (chosen.store, chosen.number)) > 0.5:
+    agree = share_differing((copy.store, copy.number), (chosen.store, chosen.number)) <= 0.5
+    if not (agree or (copy.stamp.software and verdict_on(copy.stamp, chosen.stamp) is Verdict.SAME)):
         raise _clash(
             copy.store,
             chosen.store,
             f"their runs of {_subject(copy)} differ, so the code or the software was not the same. Run both "
             "sweeps again with the same files and versions, which computes only what has changed.",
         )
+    return agree
 
 
 def _flat(setting: Setting) -> dict[str, Any]:

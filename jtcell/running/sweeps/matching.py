@@ -1,7 +1,6 @@
 """Match the settings of a plan to those of a folder: which keep their runs, and which runs are set aside."""
 
 import dataclasses
-import enum
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable
@@ -21,9 +20,11 @@ from jtcell.running.sweeps.storage.manifest import (
     Manifest,
     Origin,
     Stamp,
+    Verdict,
     completed,
     digest,
     is_ours,
+    verdict_on,
     version_1_identity,
     version_1_token,
 )
@@ -31,15 +32,6 @@ from jtcell.running.sweeps.storage.store import CHUNKS
 
 _SHARED = ("seed", "precision", "chunk_width")
 _WIDTH_OF_VERSION_1 = 64  # by default, on a CPU
-
-
-class Verdict(enum.Enum):
-    """On a setting's stored runs, from its stamp."""
-
-    SAME = enum.auto()
-    EDITED = enum.auto()  # they stand if they can be repeated
-    UNSURE = enum.auto()  # they stand if they can be repeated but for rounding or noise
-    CHANGED = enum.auto()
 
 
 class Stored(NamedTuple):
@@ -65,17 +57,6 @@ def check_shared(stored: Study, plan: Plan, folder: Path) -> None:
             )
 
 
-def verdict_on(old: Stamp, new: Stamp) -> Verdict:
-    if old.software != new.software:
-        comparable = old.source.partition(":")[0] == new.source.partition(":")[0]
-        return Verdict.EDITED if comparable and old.source != new.source else Verdict.UNSURE
-    if old.algorithm != new.algorithm:
-        return Verdict.CHANGED
-    if (old.built_in, old.problem) != (new.built_in, new.problem):
-        return Verdict.EDITED
-    return Verdict.SAME if old.data == new.data else Verdict.UNSURE
-
-
 def same_problem(first: Setting, second: Setting, precision: str) -> bool:
     return first.maximize == second.maximize and same_fingerprint(
         first.fingerprint, second.fingerprint, precision
@@ -85,11 +66,17 @@ def same_problem(first: Setting, second: Setting, precision: str) -> bool:
 def match(plan: Plan, present: Manifest, aside: Iterable[Manifest], afresh: Collection[int]) -> Match:
     """`aside` comes newest first. The cells of the plan that are to be computed `afresh` keep nothing."""
     known: dict[str, Stored] = {}
+    discarded = set()
     for manifest in (present, *aside):
         for number, origin in enumerate(manifest.origins):
+            discarded |= {origin.token} if origin.reason == RECOMPUTED and manifest is not present else set()
             setting = completed(manifest.study.settings[number])
             known.setdefault(origin.token, Stored(setting, origin, number, manifest is not present))
-    found = _pairs(plan, [each for each in known.values() if each.origin.reason != RECOMPUTED])
+    found = _pairs(
+        plan, [each for token, each in known.items() if not (each.is_aside and token in discarded)]
+    )
+    # Discarded runs are still present if a sweep was killed just after it had copied them aside.
+    afresh = {*afresh, *(index for index, each in found.items() if each.origin.token in discarded)}
     staying = {index: each.number for index, each in found.items() if not each.is_aside}
     kept = set(staying.values())
     left = [each for each in known.values() if not each.is_aside and each.number not in kept]

@@ -48,7 +48,9 @@ class PythonFiles:
 
     def __init__(self, home: Path = Path()) -> None:
         """`home` is where a relative path starts."""
-        self._home, self._is_fresh = home, False
+        self._home = home
+        self._folder: Path | None = None  # of the latest file that was run
+        self._modules: dict[Path, ModuleType] = {}
 
     def registry_for(self, kind: str, name: str) -> Registry[Any]:
         """One that knows `name`, whether or not that is a file's."""
@@ -81,10 +83,14 @@ class PythonFiles:
     def _module(self, path: Path) -> ModuleType:
         if not path.is_file():
             raise InputError(f"there is no Python file {visible(path)}.{path_hint(path)}")
-        if not self._is_fresh:
-            _forget_loaded()
-            self._is_fresh = True
-        place = path.resolve()
+        if (place := path.resolve()) not in self._modules:
+            if place.parent != self._folder:  # another folder's modules may have the same names
+                _forget_loaded()
+                self._folder = place.parent
+            self._modules[place] = self._run(path, place)
+        return self._modules[place]
+
+    def _run(self, path: Path, place: Path) -> ModuleType:
         for module in _loaded.values():
             if Path(module.__file__ or "") == place:
                 return module

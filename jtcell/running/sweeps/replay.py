@@ -6,7 +6,7 @@ rounding explains the difference.
 """
 
 import dataclasses
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from jtcell.core.engine.meter import CHECKPOINTS
 from jtcell.core.engine.record import Record
 from jtcell.running.cases import Case
 from jtcell.running.sweeps.storage.chunk_files import Span
+from jtcell.running.sweeps.storage.manifest import Verdict
 from jtcell.running.sweeps.storage.store import Store
 
 Repeat = Callable[[list[Case], list[Span]], Iterator[tuple[Span, Record]]]
@@ -26,7 +27,7 @@ _CONTROLS = 3  # repeats within moved bounds
 # These were chosen on 13 algorithms, between JAX 0.7.2 without fused multiply-adds and 0.10.2 with them.
 _SHIFT = {"float64": 1e-8, "float32": 1e-6}  # of a bound, relative to its range
 _TOLERANCE = {"float64": 1e-5, "float32": 1e-3}  # relative to a value, or to the median one of its run
-_EXACT_TOLERANCE = {"float64": 1e-9, "float32": 1e-5}  # for what is only written another way
+_EXACT_TOLERANCE = {"float64": 1e-9, "float32": 1e-5}  # with the same software
 # By chance alone, so many of four runs part before all twelve controls in fewer than 1 case in 100.
 _LEAST_RUNS = 3
 _LEAST_SHARE = 0.25  # of an algorithm's runs on a problem; chance gives 1 in 13
@@ -37,37 +38,33 @@ class Findings(NamedTuple):
     unrepeatable: list[int]  # whose controls differ from their first values on
 
 
-def replay(
-    store: Store, cases: list[Case], settings: Collection[int], exact: Collection[int], repeat: Repeat
-) -> Findings:
-    """Judge the `settings`, which have runs. For the `exact` ones among them, rounding is no excuse."""
+def replay(store: Store, cases: list[Case], verdicts: Mapping[int, Verdict], repeat: Repeat) -> Findings:
+    """Judge the settings that have these `verdicts`. Each must have runs."""
     precision, labels, spans = store.study.precision, store.study.layout.labels, {}
-    tolerance, shift = _TOLERANCE[precision], _SHIFT[precision]
-    for number in settings:
+    exact = {each for each, verdict in verdicts.items() if verdict is Verdict.EDITED}
+    upgraded = {each for each, verdict in verdicts.items() if verdict is Verdict.UPGRADED}
+    tolerances = {
+        each: (_TOLERANCE if each in upgraded else _EXACT_TOLERANCE)[precision] for each in verdicts
+    }
+    for number in verdicts:
         first, most = store.held(number)[0], _RUNS_ON_HOST if cases[number].on_host else _RUNS
         spans[number] = first._replace(runs=min(first.runs, most))
     stored = _courses(spans, ((Span(each, first, 0), record) for each, first, record in store.records(spans)))
     fresh = _courses(spans, repeat(cases, [*spans.values()]))
-    partings = {
-        each: _first_differences(
-            stored[each], fresh[each], _EXACT_TOLERANCE[precision] if each in exact else tolerance
-        )
-        for each in spans
-    }
+    partings = {each: _first_differences(stored[each], fresh[each], tolerances[each]) for each in spans}
     differing = {each for each in spans if np.isfinite(partings[each]).any()}
     doubted = {each: spans[each] for each in sorted(differing) if each not in exact}
-    controls = [
-        _courses(doubted, repeat([_moved(case, count * shift) for case in cases], [*doubted.values()]))
-        for count in (range(1, _CONTROLS + 1) if doubted else ())
-    ]
+    controls = []
+    for count in range(1, _CONTROLS + 1) if doubted else ():
+        moved = [
+            _moved(case, count * _SHIFT[precision]) if n in upgraded else case for n, case in enumerate(cases)
+        ]
+        controls.append(_courses(doubted, repeat(moved, [*doubted.values()])))
 
-    # An edit to a problem that shows in one setting may show in any later run of the others.
-    edited = {labels[each][1] for each in differing - doubted.keys()}
-    changed = {each for each in spans if each in exact and labels[each][1] in edited}
-    unexplained, unrepeatable = dict.fromkeys(spans, 0), set()
+    changed, unexplained, unrepeatable = differing - doubted.keys(), dict.fromkeys(spans, 0), set()
     for number, span in doubted.items():
         own = [each[number] for each in controls]
-        sensitivity = np.array([_first_differences(each, fresh[number], tolerance) for each in own])
+        sensitivity = np.array([_first_differences(each, fresh[number], tolerances[number]) for each in own])
         unexplained[number] = int((partings[number] < sensitivity.min()).sum())
         if 2 * unexplained[number] > span.runs or _lie_apart(stored[number], [fresh[number], *own]):
             changed.add(number)
@@ -77,6 +74,9 @@ def replay(
         runs = sum(spans[each].runs for each in group)
         if sum(unexplained[each] for each in group) >= max(_LEAST_RUNS, _LEAST_SHARE * runs):
             changed.update(group)
+    # An edit to a problem that shows in one setting may show in any later run of the others.
+    edited = {labels[each][1] for each in changed - upgraded}
+    changed |= {each for each in spans.keys() - upgraded if labels[each][1] in edited}
     return Findings(sorted(changed), sorted(unrepeatable - changed))
 
 

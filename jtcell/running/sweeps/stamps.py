@@ -24,6 +24,7 @@ from jtcell.running.cache.lowering import free_traces
 from jtcell.running.cases import Case, plain, shape_of, typed
 from jtcell.running.problem_keys import is_benchmark
 from jtcell.running.surroundings import code_and_data, static_parts
+from jtcell.running.sweeps.computing.copying import digest_of_copy
 from jtcell.running.sweeps.storage.manifest import Stamp, digest
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
@@ -42,7 +43,7 @@ class ProblemStamp(NamedTuple):
         source, data = ("", "") if is_benchmark(model) else map(_digest_of_text, code_and_data(functions))
         if inspected:
             return cls(inspected[0], _digest_of_text(inspected[1]), "", source)
-        return cls(None, source, data, source)
+        return cls(None, source, digest([data, digest_of_copy(functions)]), source)
 
 
 class Stamper:

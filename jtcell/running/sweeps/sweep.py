@@ -99,6 +99,7 @@ def sweep(
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise InputError(f"out must be the folder for the results, not {out!r}.")
     wanted, afresh = _labels(plan, "algorithm", only), _to_recompute(plan, recompute)
+    afresh = {index for index in afresh if plan.cells[index].algorithm.label in wanted}
     processes = min(
         core_count() if workers in (None, -1) else _WORKERS.check("workers", workers), _host_runs(plan)
     )

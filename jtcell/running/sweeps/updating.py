@@ -17,19 +17,17 @@ from jtcell.running.cases import Case
 from jtcell.running.chunking.widths import default_width
 from jtcell.running.sweeps.computing.dispatching import Dispatcher
 from jtcell.running.sweeps.matching import (
-    Verdict,
     check_shared,
     match,
     new_origin,
     recovered_origins,
-    verdict_on,
 )
 from jtcell.running.sweeps.plan import Plan
 from jtcell.running.sweeps.replay import replay
 from jtcell.running.sweeps.storage import manifest
 from jtcell.running.sweeps.storage.aside import bring_back, set_aside
 from jtcell.running.sweeps.storage.chunk_files import Span, decode_chunk
-from jtcell.running.sweeps.storage.manifest import CHANGED, Manifest, manifests_aside
+from jtcell.running.sweeps.storage.manifest import CHANGED, Manifest, Verdict, manifests_aside, verdict_on
 from jtcell.running.sweeps.storage.store import Store
 
 _NAMED = 4  # the most algorithms or problems in a warning
@@ -73,27 +71,44 @@ class Update:
             with closing(dispatcher.files(store, cases, spans, "checking stored runs")) as files:
                 yield from (each for _, data in files for each in decode_chunk(data).items())
 
-        exact = {each for each in doubted if verdicts[each] is Verdict.EDITED}
-        cases, stored = [cell.case for cell in self.cells], [*filter(store.runs_of, doubted)]
-        changed, unrepeatable = replay(store, cases, stored, exact, repeat) if stored else ([], [])
+        stored = {each: verdicts[each] for each in doubted if store.runs_of(each)}
+        changed, unrepeatable = (
+            replay(store, [cell.case for cell in self.cells], stored, repeat) if stored else ([], [])
+        )
         check_lock()
+        self._warn_of_kept({each: stored[each] for each in stored.keys() - changed}, unrepeatable)
         labels = store.study.layout.labels
-        own = [
-            each
-            for each in unrepeatable
-            if not (self.cells[each].algorithm.built_in and self.cells[each].problem.built_in)
-        ]
-        if subjects := _listed(["{!r} on {!r}".format(*labels[each]) for each in own]):
-            warn(
-                f"Noise or rounding changes the runs of {subjects} from their start, so the stored ones "
-                "cannot be checked. They are kept. If the code has changed, ask to recompute them."
-            )
         for each in doubted:
             origins[each] = dataclasses.replace(origins[each], stamp=self.cells[each].stamp)
         for each in changed:
             origins[each] = new_origin(self._plan, self.cells[each], self._tokens)
         changes = {each: "what {!r} computes on {!r}".format(*labels[each]) for each in changed}
         self._replace(store.manifest._replace(origins=origins), dict.fromkeys(changed, CHANGED), changes)
+
+    def _warn_of_kept(self, verdicts: Mapping[int, Verdict], unrepeatable: Collection[int]) -> None:
+        """Where the evidence for keeping runs is weak."""
+        cells = {each: self.cells[each] for each in sorted(verdicts)}
+        unchecked = [
+            f"{cell.algorithm.label!r} on {cell.problem.label!r}"
+            for each, cell in cells.items()
+            if each in unrepeatable and not (cell.algorithm.built_in and cell.problem.built_in)
+        ]
+        if unchecked:
+            warn(
+                f"Noise or rounding changes the runs of {_listed(unchecked)} from their start, so the stored "
+                "ones cannot be checked. They are kept. If the code has changed, ask to recompute them."
+            )
+        touched = [
+            repr(cell.problem.label)
+            for each, cell in cells.items()
+            if verdicts[each] is Verdict.OTHER_DATA and each not in unrepeatable
+        ]
+        if touched:
+            warn(
+                f"Something that the functions of {_listed(touched)} can reach has changed. One run of each "
+                "setting came out as before, so the stored runs are kept. If the change may affect others, "
+                "ask to recompute them."
+            )
 
     def _replace(self, new: Manifest, leaving: Mapping[int, str], changes: Mapping[int, str]) -> None:
         old = self.store

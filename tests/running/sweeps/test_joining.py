@@ -1,3 +1,4 @@
+import os
 import re
 
 import jax.numpy as jnp
@@ -73,6 +74,16 @@ def test_between_releases_the_runs_themselves_are_compared(undisturbed, tmp_path
     assert_same(jtcell.load([undisturbed.folder, sweep(tmp_path / "same", runs=2).folder]), undisturbed)
     with pytest.raises(InputError, match="their runs of 'Climber' on 'g24_4' differ"):
         jtcell.load([undisturbed.folder, sweep(tmp_path / "other", runs=2, algorithms=EDITED).folder])
+
+
+def test_runs_that_differ_for_no_known_reason_are_told(tmp_path, monkeypatch):
+    problem = jtcell.Problem(lambda x: x[0] + float(os.environ["VERSION"]), [(0, 1)], traceable=False)
+    for version in "12":
+        monkeypatch.setenv("VERSION", version)
+        monkeypatch.setattr(stamps, "digest_of_copy", lambda _: "")  # as if it were a simulator's own
+        sweep(tmp_path / version, problems=problem, algorithms=Climber(), runs=1, evaluations=9, workers=1)
+    with pytest.warns(UserWarning, match="have different runs of 'Climber' on 'problem'"):
+        assert jtcell.load([tmp_path / "1", tmp_path / "2"]).runs.best_f.item() < 2
 
 
 @pytest.mark.parametrize("given", [[], None, [3], {"a": 1}.items()])

@@ -1,4 +1,5 @@
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -68,6 +69,13 @@ def test_an_edit_to_a_neighbour_is_read_in_the_same_process():
     assert planned("mine.py:built")[0].algorithm.item.size == 3
     Path("code/weights.py").write_text("WEIGHT = 2")
     assert planned("mine.py:built")[0].algorithm.item.size == 4
+
+
+def test_two_folders_each_have_their_own_neighbours():
+    shutil.copytree("code", "other")
+    Path("other/weights.py").write_text("WEIGHT = 7")
+    entries = [{"name": f"../{name}/mine.py:built", "label": name} for name in ("code", "other")]
+    assert [cell.algorithm.item.size for cell in planned(entries)] == [3, 9]
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ import pytest
 import jtcell
 from jtcell.core.toolkit.phases import Batch, Phase, When
 from jtcell.running.sweeps import stamps
-from jtcell.running.sweeps.matching import Verdict, verdict_on
 from jtcell.running.sweeps.plan import make_plan
+from jtcell.running.sweeps.storage.manifest import Verdict, verdict_on
 from tests.running.sweeps.examples import python, sweep
 from tests.toys import Climber
 

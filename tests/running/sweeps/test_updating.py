@@ -147,6 +147,24 @@ def test_settings_are_recomputed_on_request(undisturbed, used, asked, runs):
     assert_files_hold_just(results)
 
 
+def test_only_what_is_computed_now_is_recomputed(tmp_path):
+    algorithms = [{"name": Climber, "reach": each, "label": str(each)} for each in (0.1, 0.4)]
+    sweep(tmp_path, algorithms=algorithms)
+    results = sweep(tmp_path, algorithms=algorithms, recompute=True, only="0.4")
+    assert (results.computed_runs, results.complete) == (30, True)
+
+
+def test_a_recomputation_is_not_forgotten_once_its_runs_are_aside(undisturbed, used):
+    for change in itertools.count():
+        with pytest.raises(Killed), killed_before(change, used):
+            sweep(used, recompute="g24_1")
+        if (used / "aside" / "1").exists():
+            break
+    results = sweep(used)
+    assert (results.computed_runs, results.set_aside) == (20, [used / "aside" / "1"])
+    assert_same(results, undisturbed)
+
+
 def test_a_wrong_name_to_recompute_changes_nothing(used):
     before = contents(used)
     with pytest.raises(InputError, match=r"to recompute 'g24_9'\. Did you mean"):

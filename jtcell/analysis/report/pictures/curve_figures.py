@@ -47,7 +47,9 @@ def convergence_figure(scene: Scene) -> Iterator[Picture]:
         "runs and measured periods, with a band between the quartiles."
     )
     caption += "".join(sorted(remarks)) + reader.remarks() + omitted(cases, "cases") + unshown
-    yield Picture("convergence", caption, Sketch(panels, 3, 0.66), settings_in(lines))
+    yield Picture(
+        "convergence", caption, Sketch(panels, 2 if len(panels) == 4 else 3, 0.66), settings_in(lines)
+    )
 
 
 def ecdf_figure(scene: Scene) -> Iterator[Picture]:

@@ -5,7 +5,7 @@ import socket
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import cloudpickle
@@ -15,6 +15,7 @@ from jtcell.analysis.solution import lines_kept
 from jtcell.core.support.checks import InputError
 from jtcell.core.support.versions import versions
 from jtcell.core.xla.devices import accelerator_count, check_kind, devices_for
+from jtcell.running.sweeps.computing.copying import copy_of
 from jtcell.running.sweeps.computing.host_jobs import compute_on_host
 from jtcell.running.sweeps.computing.jobs import Files, Job, JobMaker, compute
 from jtcell.running.workers import as_finished
@@ -76,11 +77,7 @@ def on_cluster(client: Any, device: str | None, make: JobMaker, advanced: Callab
 
     def submit(job: Job) -> "Future[bytes]":
         # As bytes, or Dask would search the job for graphs, and unpack it before the versions are compared.
-        try:
-            task = cloudpickle.dumps((job, device))
-        except Exception as error:
-            raise InputError(f"{job.subject} cannot be sent to a worker: {error}.") from error
-        return executor.submit(jtcell_chunk, task, ours)
+        return executor.submit(jtcell_chunk, _task(job, device), ours)
 
     try:
         for job, data in as_finished(submit, make(_accelerators(client, device, ours)), capacity):
@@ -99,6 +96,16 @@ def on_cluster(client: Any, device: str | None, make: JobMaker, advanced: Callab
     finally:
         if client.status == "running":
             executor.shutdown(wait=False)
+
+
+def _task(job: Job, device: str | None) -> bytes:
+    if job.cases[0].on_host:
+        with suppress(Exception):  # the workers may be able to import a module that cannot be copied
+            return copy_of((job, device))
+    try:
+        return cloudpickle.dumps((job, device))
+    except Exception as error:
+        raise InputError(f"{job.subject} cannot be sent to a worker: {error}.") from error
 
 
 def _accelerators(client: Any, device: str | None, ours: dict[str, str]) -> int:

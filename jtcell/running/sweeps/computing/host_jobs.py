@@ -8,7 +8,6 @@ from concurrent.futures import BrokenExecutor, Executor
 from functools import cache
 from typing import Any
 
-import cloudpickle
 import jax
 
 from jtcell.analysis.solution import EvaluationError, lines_kept
@@ -17,6 +16,7 @@ from jtcell.core.support.checks import InputError, warn
 from jtcell.core.xla.compilation import computing_in
 from jtcell.running.live.hosting import Host
 from jtcell.running.live.stepping import SteppedRun
+from jtcell.running.sweeps.computing.copying import copy_of
 from jtcell.running.sweeps.computing.jobs import WATCHED_PERIODS, Files, Job, encoded, snapshot_of
 from jtcell.running.sweeps.storage.chunk_files import Snapshot
 from jtcell.running.workers import as_finished
@@ -43,6 +43,10 @@ def compute_on_host(job: Job, advanced: Callable[[int], None]) -> bytes:
         except (EvaluationError, InputError) as error:
             error.args = (f"in run {span.first} of {job.subject}: {error}",)
             raise
+        except SystemExit as exit:  # as a simulator's main function may, which would pass for success
+            raise EvaluationError(
+                f"in run {span.first} of {job.subject}: a function called sys.exit."
+            ) from exit
     return encoded(job, {span: record}, snapshots, "cpu")
 
 
@@ -62,7 +66,7 @@ def in_processes(
     def sendable() -> Iterable[tuple[Job, bytes]]:
         for job in jobs:
             try:
-                task = cloudpickle.dumps(job) if count > 1 else None
+                task = copy_of(job) if count > 1 else None
             except Exception as error:
                 task = explain(str(error))
             if task:
@@ -80,7 +84,7 @@ def in_processes(
     except BrokenExecutor:
         raise OSError(
             "a worker process died, as it does if a simulator crashes or memory runs out. What was stored is "
-            "intact: run the same command again, or with one worker to see the fault."
+            "intact: run the same command again to resume."
         ) from None
     for job in here:
         yield job, compute_on_host(job, advanced)

@@ -1,6 +1,7 @@
 """The file that says what a folder holds."""
 
 import dataclasses
+import enum
 import hashlib
 import json
 from dataclasses import dataclass
@@ -28,8 +29,32 @@ class Stamp:
     algorithm: str = ""  # a difference here is a change
     built_in: str = ""  # the code of an algorithm of ours. Here and below, a difference may be harmless
     problem: str = ""  # its code
-    data: str = ""  # that functions on the host can reach. It may differ by itself, as a counter does
+    data: str = (
+        ""  # only on the host: all that its functions reach, which may differ by itself as counters do
+    )
     source: str = ""  # "VERSION:DIGEST" of the user's own code. It compares within that version of Python
+
+
+class Verdict(enum.Enum):
+    """On a setting's stored runs, from its stamp."""
+
+    SAME = enum.auto()
+    EDITED = enum.auto()  # they stand if they can be repeated
+    OTHER_DATA = enum.auto()  # they stand if they can be repeated but for noise
+    UPGRADED = enum.auto()  # they stand if they can be repeated but for noise and rounding
+    CHANGED = enum.auto()
+
+
+def verdict_on(old: Stamp, new: Stamp) -> Verdict:
+    if old.software != new.software:
+        comparable = old.source.partition(":")[0] == new.source.partition(":")[0]
+        return Verdict.EDITED if comparable and old.source != new.source else Verdict.UPGRADED
+    # A problem on the host has no fingerprint of its values, so nothing could show an edit to be harmless.
+    if old.algorithm != new.algorithm or (old.data and new.data and old.problem != new.problem):
+        return Verdict.CHANGED
+    if (old.built_in, old.problem) != (new.built_in, new.problem):
+        return Verdict.EDITED
+    return Verdict.SAME if old.data == new.data else Verdict.OTHER_DATA
 
 
 @dataclass(frozen=True)

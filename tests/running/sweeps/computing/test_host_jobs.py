@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import threading
 
 import numpy as np
@@ -79,19 +80,26 @@ def own(function):
     return jtcell.Problem(function, [(0, 1)] * 2, traceable=False)
 
 
-def test_an_edit_to_its_code_or_data_is_seen_and_a_counter_is_not(tmp_path):
+def test_an_edit_to_its_code_or_data_is_computed_and_a_counter_is_only_told(tmp_path):
     state = {"calls": 0, "price": 2.0}
 
     def cost(x):
         state["calls"] += 1
-        return state["price"] * x[0] + x[1]
+        return 1e6 + state["price"] * x[0] + x[1]
 
-    assert [sweep(tmp_path, own(cost)).computed_runs for _ in range(2)] == [3, 0]
+    assert sweep(tmp_path, own(cost)).computed_runs == 3
+    with pytest.warns(UserWarning, match="One run of each setting came out as before"):
+        assert sweep(tmp_path, own(cost)).computed_runs == 0
     state["price"] = 3.0
-    for function in (cost, lambda x: 3 * x[0] - x[1]):
-        with pytest.warns(UserWarning, match="change in what 'Climber' computes on 'problem'"):
+    for function in (cost, lambda x: x[0] - x[1], lambda x: x[0] - x[1] + (x[0] == 0.5)):
+        with pytest.warns(UserWarning, match="there is a change in .*'problem'"):
             assert sweep(tmp_path, own(function)).computed_runs == 3
-    assert sweep(tmp_path, own(lambda point: point[0] * 3 - point[1])).computed_runs == 0
+    assert sweep(tmp_path, own(lambda point: point[0] - point[1] + (point[0] == 0.5))).computed_runs == 0
+
+
+def test_a_function_that_exits_is_a_failure(tmp_path):
+    with pytest.raises(jtcell.EvaluationError, match=r"in run 0 .* called sys\.exit"):
+        sweep(tmp_path, own(lambda _: sys.exit(0)))
 
 
 def test_folders_with_different_functions_under_one_label_are_not_joined(tmp_path):
@@ -136,7 +144,9 @@ def test_a_worker_that_fails_or_dies_is_reported(tmp_path):
     def fails(x):
         raise RuntimeError("no convergence")
 
-    with pytest.raises(jtcell.EvaluationError, match=r"(?s)no convergence.*in fails") as raised:
+    with pytest.raises(
+        jtcell.EvaluationError, match=r"(?s)no convergence.*test_host_jobs.py.*in fails"
+    ) as raised:
         sweep(tmp_path / "fails", own(fails), workers=2)
     assert raised.value.x.shape == (2,)
     with pytest.raises(OSError, match="a worker process died"):
