@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from types import CodeType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import cloudpickle
@@ -45,6 +45,20 @@ class _Digester(cloudpickle.Pickler):
         if isinstance(value, str):  # as bytes, since whether equal texts are one object is an accident
             return b"" if _INCIDENTAL.fullmatch(value) else value.encode(errors="replace")
         return b"" if isinstance(value, _GENERATORS) else None
+
+    def reducer_override(self, value: Any) -> Any:
+        """What cannot be copied, such as a lock or a handle, counts by its type alone."""
+        reduced = super().reducer_override(value)
+        if (
+            reduced is NotImplemented
+            and not isinstance(value, type | FunctionType)
+            and type(value) not in self.dispatch_table
+        ):
+            try:
+                return value.__reduce_ex__(self.proto)
+            except Exception:
+                return str, (type(value).__name__,)
+        return reduced
 
 
 def copy_of(value: Any) -> bytes:

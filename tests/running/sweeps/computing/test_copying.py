@@ -24,6 +24,7 @@ EDITABLE = {  # at the @
     "key": "prices = {@: 0}\ncost = lambda x: max(prices)",
     "late": "many, last = [*range(20_000)], @\ncost = lambda x: len(many) + last",
     "property": "class A:\n @functools.cached_property\n def b(self): return @\ncost = lambda x: A().b",
+    "beside a lock": "held = (__import__('threading').Lock(), np.poly1d([@]))\ncost = lambda x: held[1](x)",
     "package": "import parts.price\ncost = lambda x: parts.price.of(x)",
     "inner import": "def cost(x):\n from parts.price import of\n return of(x)",
 }
