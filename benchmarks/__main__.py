@@ -23,6 +23,7 @@ SECTIONS = {
     "runs": "scaling.with_runs",
     "sizes": "scaling.with_sizes",
     "problems": "scaling.with_problems",
+    "report": "scaling.with_cores",
     "few": "scaling.with_few_runs",
     "profile": "profiles.measure",
 }

@@ -1,4 +1,4 @@
-"""How time and memory grow with the runs, the variables, the population and the problems."""
+"""How time and memory grow with the runs, the variables, the population, the problems and the cores."""
 
 import dataclasses
 import json
@@ -13,12 +13,20 @@ import jax.numpy as jnp
 
 import jtcell
 from benchmarks.timing import figure, in_new_python, ratios, spread
+from jtcell.core.support.processes import core_count
 from jtcell.running import programs
 
 RUNS = [10**power for power in range(6)]
 FEW_RUNS, WHOLE_CHUNK = (1, 2, 5, 10), 32
 LONG_RUNS = ("dctc", "g24_4", 200_000), ("memetic-tcell", "mpb10", 50_000)
 STATIC_SWEEP = Path(__file__).parents[1] / "experiments" / "memetic_static.toml"
+G24 = ["g24_3b", "g24_4", "g24_5"]
+REPORT = """if True:
+    import sys, jtcell
+    from jtcell.analysis.report.pictures import rendering
+    rendering.core_count = lambda: int(sys.argv[2])
+    jtcell.load(sys.argv[1]).report()
+"""
 DIMENSIONS = [2, 20, 200]
 WIDTH, LEAST_SECONDS = 16, 0.2
 POPULATIONS = {
@@ -89,6 +97,21 @@ def with_problems(_: int) -> None:
             command = "-m", "jtcell", "sweep", file, "--out", Path(folder, title), "--no-progress"
             cost = in_new_python(*command, cache=Path(folder, "cache"))
             print(f"  {title}: {figure(cost.seconds)} s, at most {cost.gigabytes:.2f} GB, with the report")
+
+
+def with_cores(repeats: int) -> None:
+    """A report with every usual figure for each of several grids, beside the same in one process."""
+    grids = [{"title": f"S = {each}", "problems": {"name": G24, "S": each}} for each in (10, 20, 50)]
+    with tempfile.TemporaryDirectory() as folder:
+        keys = {"algorithms": ["dctc", "ddecv"], "evaluations": [500, 1000], "grid": grids}
+        results = jtcell.sweep(keys, folder, report=False, progress=False)
+        seconds: dict[int, list[float]] = {1: [], core_count(): []}
+        for _ in range(repeats):
+            for count, own in seconds.items():
+                own.append(in_new_python("-c", REPORT, folder, count).seconds)
+        print(f"{len(results.settings)} settings, {len([*Path(folder).glob('figures/*')])} figures")
+    for count, own in seconds.items():
+        print(f"  on {count} cores: {spread(own)} s, {ratios(own, seconds[1])} x the time on one")
 
 
 def _cost(algorithm: Any, dimension: int) -> tuple[float, int, float]:

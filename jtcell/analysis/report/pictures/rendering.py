@@ -16,7 +16,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from jtcell.analysis.report.pictures.panels import Sketch, figure_of
 from jtcell.core.support.processes import core_count, process_pool
 
-_START = 16  # panels that can be drawn in the time that workers take to start, roughly
+_START = 16  # panels that can be drawn in the time that workers take to start, as measured on two cores
 _ROW_INCHES = 1.2  # of a panel's rows of boxes or bars, which take about as long to draw as a plain panel
 _STYLE: Any = {
     "font.size": 8,
@@ -57,7 +57,7 @@ def worker_count(sketches: Sequence[Sketch]) -> int:
     """0 unless workers would save clearly more time than they take to start."""
     works = [*map(_work, sketches)]
     count = min(core_count(), len(works), round(sum(works) / _START))
-    return count if count > 1 and sum(works) - max(*works, sum(works) / count) > 1.5 * _START else 0
+    return count if count > 1 and sum(works) - max(*works, sum(works) / count) > 1.25 * _START else 0
 
 
 def render(sketch: Sketch, formats: Sequence[str]) -> dict[str, bytes]:
