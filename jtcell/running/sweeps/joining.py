@@ -1,15 +1,17 @@
 """Open the folder of a sweep, or several as one."""
 
 import dataclasses
+import itertools
 import os
 import warnings
-from collections.abc import Collection, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jtcell.analysis.landscape import Landscape
 from jtcell.analysis.report.setting_selection import grouped
-from jtcell.analysis.study import KINDS, Setting, Study, describe, plain_text
+from jtcell.analysis.study import KINDS, Column, Setting, Study, describe, plain_text
 from jtcell.analysis.sweep_result import SweepResult
 from jtcell.core.engine.record import Record
 from jtcell.core.support.checks import InputError, warn
@@ -119,10 +121,9 @@ class Joined:
             layout=joined_layout(layouts, [each.labels for each in self._chosen]),
         )
         self._check_rows()
-        used = {id(each.store): each.store for each in self._chosen}.values()
-        self.versions = [
-            dict(each) for each in dict.fromkeys((*v.items(),) for s in used for v in s.versions)
-        ]
+        self.versions: list[dict[str, str]] = []
+        for store in dict.fromkeys(each.store for each in self._chosen):
+            self.versions += [each for each in store.versions if each not in self.versions]
 
     @property
     def stored_runs(self) -> int:
@@ -160,35 +161,57 @@ class Joined:
         for member in self._chosen:
             row = describe(member.setting, member.labels, self.study.layout.columns)
             if (other := seen.setdefault((*row.values(),), member)) is not member:
-                one, two = (_flat(each.setting) for each in (other, member))
-                name = next(name for name in one | two if one.get(name) != two.get(name))
-                values = [plain_text(each.get(name)) or "absent" for each in (one, two)]
-                raise _clash(
-                    other.store,
-                    member.store,
-                    f"{_subject(member)} has the {name} {values[0]} in one and {values[1]} in the other.",
-                )
+                difference = _difference(_flat(other.setting), _flat(member.setting))
+                raise _clash(other.store, member.store, f"{_subject(member)} has {difference}.")
 
 
 def _check_labels(members: list[_Member]) -> None:
-    """A label must stand for the same code wherever that can be compared, even in different settings."""
-    algorithms: dict[Hashable, _Member] = {}
-    problems: dict[Hashable, _Member] = {}
-    for member in members:
-        setting, stamp, (algorithm, problem) = member.setting, member.stamp, member.labels
-        other = algorithms.setdefault((algorithm, setting.algorithm.key, stamp.software, stamp.shape), member)
-        if other.stamp.algorithm != stamp.algorithm and other.store is not member.store:
+    """A label must stand for the same thing wherever that can be compared, even in different settings."""
+    columns = {each for member in members for each in member.store.study.layout.columns.values()}
+
+    def unshown(kind: str, member: _Member) -> tuple[tuple[str, Any], ...]:
+        choice = getattr(member.setting, kind)
+        own = (each for each in sorted(choice.parameters.items()) if Column(kind, each[0]) not in columns)
+        return (kind, choice.name), *own
+
+    for kind in KINDS:
+        for label, same in grouped(members, partial(_label, kind)).items():
+            if pair := _unlike(same, partial(unshown, kind)):
+                difference = _difference(*(dict(unshown(kind, each)) for each in pair))
+                raise _clash(pair[0].store, pair[1].store, f"{label!r} has {difference}. {_RELABEL}")
+    traced_alike = grouped(members, lambda each: (each.labels[0], each.stamp.software, each.stamp.shape))
+    for (label, *_), same in traced_alike.items():
+        if pair := _unlike(same, lambda each: each.stamp.algorithm):
             raise _clash(
-                other.store, member.store, f"their algorithms {algorithm!r} differ in code. {_RELABEL}"
+                pair[0].store, pair[1].store, f"their algorithms {label!r} differ in code. {_RELABEL}"
             )
-        other = problems.setdefault((problem, setting.problem.key, setting.periods), member)
-        # A problem on the host has only its code to show, and it alone has `data`.
-        other_code = (
-            stamp.data and other.stamp.software == stamp.software and other.stamp.problem != stamp.problem
-        )
-        if other_code or not same_problem(other.setting, setting, member.store.study.precision):
-            reason = f"their problems {problem!r} differ in functions or data. {_RELABEL}"
-            raise _clash(other.store, member.store, reason)
+    alike = grouped(members, lambda each: (each.labels[1], each.setting.problem.key, each.setting.periods))
+    for (label, *_), (first, *others) in alike.items():
+        for other in others:
+            # A problem on the host has only its code to show, and it alone has `data`.
+            by_code = first.stamp.data and first.stamp.software == other.stamp.software
+            if not same_problem(first.setting, other.setting, first.store.study.precision) or (
+                by_code and first.stamp.problem != other.stamp.problem
+            ):
+                reason = f"their problems {label!r} differ in functions or data. {_RELABEL}"
+                raise _clash(first.store, other.store, reason)
+
+
+def _label(kind: str, member: _Member) -> str:
+    return member.labels[KINDS.index(kind)]
+
+
+def _unlike(members: list[_Member], value: Callable[[_Member], Hashable]) -> tuple[_Member, _Member] | None:
+    """Members of two folders that have no such value in common. One folder may well have several."""
+    folders = [(own[0], {*map(value, own)}) for own in grouped(members, lambda each: each.store).values()]
+    pairs = itertools.combinations(folders, 2)
+    return next(((one, other) for (one, ours), (other, theirs) in pairs if ours.isdisjoint(theirs)), None)
+
+
+def _difference(first: dict[str, Any], second: dict[str, Any]) -> str:
+    name = next(name for name in first | second if first.get(name, ...) != second.get(name, ...))
+    one, other = (plain_text(each.get(name)) or "absent" for each in (first, second))
+    return f"the {name} {one} in one and {other} in the other"
 
 
 def _agree(copy: _Member, chosen: _Member) -> bool:

@@ -24,6 +24,7 @@ from jtcell.running.sweeps.storage.manifest import (
     completed,
     digest,
     is_ours,
+    same_algorithm,
     verdict_on,
     version_1_identity,
     version_1_token,
@@ -202,7 +203,7 @@ def _change(stored: Stored, cell: Cell, plan: Plan) -> str:
     old, new = stored.setting, cell.setting
     if (old.curve_points, old.curve_scale) != (new.curve_points, new.curve_scale):
         return "the curve"
-    edited = old.algorithm != new.algorithm or stored.origin.stamp.algorithm != cell.stamp.algorithm
+    edited = old.algorithm != new.algorithm or not same_algorithm(stored.origin.stamp, cell.stamp)
     if edited and old.problem == new.problem and same_problem(old, new, plan.precision):
         return f"the algorithm {cell.algorithm.label!r}"
     return f"the problem {cell.problem.label!r}"

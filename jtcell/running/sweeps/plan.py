@@ -42,7 +42,7 @@ from jtcell.running.sweeps.grid_entries import Entry, Variant
 from jtcell.running.sweeps.probes import Prober
 from jtcell.running.sweeps.python_files import PythonFiles
 from jtcell.running.sweeps.stamps import ProblemStamp, Stamper
-from jtcell.running.sweeps.storage.manifest import Stamp
+from jtcell.running.sweeps.storage.manifest import Stamp, same_algorithm
 
 MAX_SETTINGS = 20_000
 MAX_STORE_BYTES = 100 * 10**9
@@ -301,7 +301,7 @@ def _check_same(first: Cell, second: Cell) -> None:
     other_problem = first.setting != second.setting or (
         first.case.on_host and first.stamp.problem != second.stamp.problem
     )
-    if other_problem or first.stamp.algorithm != second.stamp.algorithm:
+    if other_problem or not same_algorithm(first.stamp, second.stamp):
         kind = "problem" if other_problem else "algorithm"
         raise InputError(
             f"two different {kind}s are called {getattr(first, kind).label!r}. Give each a label."

@@ -10,8 +10,6 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import cloudpickle
-
 from jtcell.algorithms.detector import SUFFIX, with_detector
 from jtcell.core.modelling.problem import Problem
 from jtcell.core.support.checks import InputError, check_name
@@ -136,6 +134,8 @@ def _as_factory(source: Any) -> Callable[..., Any]:
 
 
 def _forget_loaded() -> None:
+    import cloudpickle  # here, so that a command without such a file does not wait for it
+
     while _loaded:
         name, module = _loaded.popitem()
         if name in cloudpickle.list_registry_pickle_by_value():
@@ -147,6 +147,8 @@ def _forget_loaded() -> None:
 @contextmanager
 def _neighbours_noted(folder: Path) -> Iterator[None]:
     """As a script does, a file can import the modules beside it."""
+    import cloudpickle
+
     before, caching = set(sys.modules), sys.dont_write_bytecode
     sys.path[:] = [str(folder), *(each for each in sys.path if each != str(folder))]
     sys.dont_write_bytecode = True  # Python's cache overlooks an edit that is made within the second

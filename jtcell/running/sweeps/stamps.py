@@ -62,14 +62,14 @@ class Stamper:
                 source = _digest_of_text(code_and_data(static_parts(algorithm))[0])
                 self._algorithms[key] = "", _traced(algorithm, *form), source
         built_in, traced, source = self._algorithms[key]
-        numbers = [_hashed(leaf) for leaf in jax.tree.leaves(algorithm)]
         sizes = [
             _ADDRESS.sub("", str(each)) for each in static_parts(algorithm) if not isinstance(each, type)
         ]
         return Stamp(
             self._software,
-            shape=digest([numbers, sizes, form]),
-            algorithm=digest([numbers, traced or [algorithm.title, sizes]]),
+            shape=digest([sizes, form]),
+            algorithm=traced or digest([algorithm.title, sizes]),
+            numbers=digest([_hashed(leaf) for leaf in jax.tree.leaves(algorithm)]),
             built_in=built_in,
             problem=problem.code,
             data=problem.data,

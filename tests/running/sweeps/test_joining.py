@@ -49,9 +49,11 @@ class Larger(Climber):
         ({"algorithms": EDITED}, "their algorithms 'Climber' differ in code"),
         ({"algorithms": EDITED, "evaluations": [50, 60]}, "their algorithms 'Climber' differ in code"),
         (
-            {"algorithms": EDITED | {"name": Larger}},
-            "'Climber' on 'g24_4' has the size 6 in one and 7 in the",
+            {"algorithms": EDITED | {"name": Larger}, "evaluations": 50},
+            "'Climber' has the size 6 in one and 7",
         ),
+        ({"algorithms": EDITED | {"reach": [0.2, 0.3]}}, "their algorithms 'Climber' differ in code"),
+        ({"curve_points": 3}, "'Climber' on 'g24_4' has the curve_points 0 in one and 3 in the other"),
         ({"problems": GRID["problems"][0] | {"label": "mine"}}, "are two labels for the same setting"),
     ],
 )

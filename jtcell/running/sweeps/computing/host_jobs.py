@@ -21,9 +21,8 @@ from jtcell.running.sweeps.computing.jobs import WATCHED_PERIODS, Files, Job, en
 from jtcell.running.sweeps.storage.chunk_files import Snapshot
 from jtcell.running.workers import as_finished
 
-_one_at_a_time = (
-    threading.Lock()
-)  # a Dask worker has several threads, and a simulator need not be safe on them
+# A Dask worker has several threads, and a simulator need not be safe on them.
+_one_at_a_time = threading.Lock()
 
 
 def compute_on_host(job: Job, advanced: Callable[[int], None]) -> bytes:
@@ -59,7 +58,7 @@ def in_processes(
     @cache
     def explain(cause: str) -> None:
         warn(
-            f"A problem cannot be sent to other processes, so its runs take turns in this one. Pass "
+            "A problem cannot be sent to other processes, so its runs take turns in this one. Pass "
             f"workers=1 to choose that. The cause: {cause}"
         )
 

@@ -25,8 +25,9 @@ class Stamp:
     """Digests of what a setting computes. All but the last compare only where `software` is equal."""
 
     software: str = ""  # jtcell's source, and the versions of Python, JAX and NumPy
-    shape: str = ""  # the algorithm's parameters, and the sizes of the problem for which it was traced
-    algorithm: str = ""  # a difference here is a change
+    shape: str = ""  # the sizes of the algorithm, and of the problem for which it was traced
+    algorithm: str = ""  # a difference here or in `numbers` is a change
+    numbers: str = ""  # the algorithm's other parameters, which a function that builds it may hide
     built_in: str = ""  # the code of an algorithm of ours. Here and below, a difference may be harmless
     problem: str = ""  # its code
     data: str = (
@@ -45,12 +46,16 @@ class Verdict(enum.Enum):
     CHANGED = enum.auto()
 
 
+def same_algorithm(first: Stamp, second: Stamp) -> bool:
+    return (first.algorithm, first.numbers) == (second.algorithm, second.numbers)
+
+
 def verdict_on(old: Stamp, new: Stamp) -> Verdict:
     if old.software != new.software:
         comparable = old.source.partition(":")[0] == new.source.partition(":")[0]
         return Verdict.EDITED if comparable and old.source != new.source else Verdict.UPGRADED
     # A problem on the host has no fingerprint of its values, so nothing could show an edit to be harmless.
-    if old.algorithm != new.algorithm or (old.data and new.data and old.problem != new.problem):
+    if not same_algorithm(old, new) or (old.data and new.data and old.problem != new.problem):
         return Verdict.CHANGED
     if (old.built_in, old.problem) != (new.built_in, new.problem):
         return Verdict.EDITED
