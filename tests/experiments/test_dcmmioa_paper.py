@@ -97,8 +97,10 @@ def test_a_corrected_front_changes_the_measures_and_no_run(results, tmp_path):
     assert (corrected.computed_runs, len([*folder.glob("fronts/*")])) == (0, 2)
     expected = run(posed=problem(front=TRUE * 2), runs=5).mean_igd
     np.testing.assert_allclose(jtcell.load(folder).record(0).mean_igd, expected, atol=1e-6)
-    with pytest.raises(InputError, match="have changed"):
-        sweep(folder, maximize=(False, True, True))
+    turned = shutil.copytree(folder, tmp_path / "turned")
+    with pytest.warns(UserWarning, match="change in the problem 'three'. The 10 earlier runs are set aside"):
+        again = sweep(turned, maximize=(False, True, True), front=None, report=False)
+    assert again.computed_runs == 10
 
     next(folder.glob("fronts/00000*")).write_bytes(b"")
     with pytest.warns(UserWarning, match="is damaged"):

@@ -139,7 +139,7 @@ def test_the_workers_devices_size_the_jobs(tmp_path, monkeypatch, count, sizes):
         made.extend(make(count))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(dispatching, "_on_this_machine", only_make)
+    monkeypatch.setattr(dispatching.Dispatcher, "_on_this_machine", only_make)
     with pytest.raises(KeyboardInterrupt):
         jtcell.sweep(examples.ANY_WIDTH, tmp_path, runs=250)
     assert [sum(span.runs for span in job.spans) for job in made] == sizes

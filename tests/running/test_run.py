@@ -206,7 +206,7 @@ def test_linear_algebra_in_many_chunks_at_once_comes_to_an_end():
 def test_a_program_that_is_no_longer_kept_is_freed_at_once(monkeypatch):
     """A sweep of eighty shapes would otherwise use up the process's memory maps, and crash."""
     monkeypatch.setattr(programs, "_caches", OrderedDict())
-    monkeypatch.setattr(programs, "_KEPT", 1)
+    monkeypatch.setattr(programs, "KEPT_PROGRAMS", 1)
     model, rows = typed(split(jtcell.Problem(jnp.sum, [(0, 1)]), 1))
     gc.disable()
     try:

@@ -186,8 +186,9 @@ def test_what_needs_tracing_refuses_the_rest(tmp_path):
     for posed in (problem(traceable=False), problem(objective=lambda x, t: float(moving_cost(x, t)))):
         with pytest.raises(InputError, match="JAX cannot trace this problem"):
             jtcell.evolve(jax.random.key(0), Climber(), posed)
-        with pytest.raises(InputError, match="JAX cannot trace this problem"):
-            jtcell.sweep(algorithms=Climber(), problems=posed, out=tmp_path)
+    insistent = problem(objective=lambda x, t: float(moving_cost(x, t)), traceable=True)
+    with pytest.raises(InputError, match="JAX cannot trace this problem"):
+        jtcell.sweep(algorithms=Climber(), problems=insistent, out=tmp_path)
     with pytest.raises(InputError, match=r"cannot trace .* jnp\.where"):
         minimize(in_place, traceable=True)
 

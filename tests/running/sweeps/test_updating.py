@@ -83,6 +83,7 @@ def test_labels_and_the_warm_up_change_no_run(undisturbed, used):
     assert results.periods.measured.equals(results.periods.period > 0)
 
 
+@pytest.mark.full
 def test_two_algorithms_that_swap_labels_take_their_runs_with_them(tmp_path):
     def labelled(*labels):
         return [{"name": each, "label": label} for each, label in zip((Climber, Edited), labels, strict=True)]
@@ -238,7 +239,7 @@ CHANGES = {
 
 @changed
 @pytest.mark.parametrize("name", CHANGES)
-@pytest.mark.full(but=["dropping", "edit"])
+@pytest.mark.full(but=["edit"])
 def test_killed_at_any_change_to_the_disk_it_resumes_to_the_same_tables(tmp_path, name, request):
     start, keys = sweep(tmp_path / "start", **SMALL).folder, SMALL | CHANGES[name]
     if "upgrade" in name:

@@ -68,6 +68,7 @@ def test_it_is_computed_in_processes_stored_resumed_and_reported(tmp_path, calle
     assert "offline error" in (results.folder / "report.html").read_text("utf-8")
 
 
+@pytest.mark.full
 def test_a_problem_that_cannot_be_traced_is_named_and_goes_beside_a_traced_one(tmp_path):
     problem = jtcell.Problem(lambda x: math.exp(x[0]) + x[1], [(0, 1)] * 2, name="plant")
     with pytest.warns(UserWarning, match="JAX cannot trace 'plant', so its functions are called on the host"):
