@@ -24,6 +24,7 @@ from jtcell.core.fronts.reference_fronts import MOST_IN_A_VOLUME
 _NEEDS = {"ranks": "two algorithms on one case", "populations": "DCTC or DTC", "operators": "DTC"}
 _POOLED = "Parameters across grids"
 _LONG = 30  # rows, beyond which a table that follows a parameter study is folded away
+_LONG_CELL = 300  # characters, likewise
 
 
 class Section(NamedTuple):
@@ -102,7 +103,7 @@ def _grid_section(evidence: Evidence, grid: Grid) -> tuple[Section, list[Paramet
             comparisons.factor_table(evidence, _every_factor(grid, selection), selection, measures[0])
         )
     if opening := _study_items(evidence, grid.title, studies, {*grid.tables}, {*grid.figures}):
-        found = [replace(each, unfolded=0) if each and len(each.rows) > _LONG else each for each in found]
+        found = [replace(each, unfolded=0) if each and _is_long(each) else each for each in found]
     pictures = grid_figures(Scene(evidence, grid, selection, measures[0], studies))
     absent += [
         f"There is no figure of the {kind}, which needs {need}."
@@ -111,6 +112,10 @@ def _grid_section(evidence: Evidence, grid: Grid) -> tuple[Section, list[Paramet
     ]
     section = _section(evidence, grid.title, grid.note, [*opening, *found, *pictures])
     return section._replace(absent=absent + unfitted_remarks(studies) * ("effects" in wanted)), studies
+
+
+def _is_long(table: Table) -> bool:
+    return len(table.rows) > _LONG or any(len(cell.text) > _LONG_CELL for row in table.rows for cell in row)
 
 
 def _best_first(evidence: Evidence, selection: Selection, studies: list[ParameterStudy]) -> Selection:

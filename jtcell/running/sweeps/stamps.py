@@ -40,10 +40,13 @@ class ProblemStamp(NamedTuple):
     def of(cls, model: Model, rows: Row, inspected: tuple[Counts, bytes] | None) -> "ProblemStamp":
         """One that was not `inspected` is on the host. Its functions, which may be dear, are not called."""
         functions = [getattr(each, "original", each) for each in (*model.functions, *model.rules.values())]
-        source, data = ("", "") if is_benchmark(model) else map(_digest_of_text, code_and_data(functions))
+        if is_benchmark(model) and inspected:
+            return cls(inspected[0], _digest_of_text(inspected[1]), "", "")
+        source, variables = map(_digest_of_text, code_and_data(functions))
+        numbers = [*map(_hashed, jax.tree.leaves((model, rows)))]  # a fingerprint overlooks slight changes
         if inspected:
-            return cls(inspected[0], _digest_of_text(inspected[1]), "", source)
-        return cls(None, source, digest([data, digest_of_copy(functions)]), source)
+            return cls(inspected[0], _digest_of_text([inspected[1], numbers]), "", source)
+        return cls(None, source, digest([variables, numbers, digest_of_copy(functions)]), source)
 
 
 class Stamper:

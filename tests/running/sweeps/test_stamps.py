@@ -85,6 +85,14 @@ def test_a_patch_to_one_of_ours_counts(monkeypatch):
     assert verdict_on(first, stamp_of("bca")) is Verdict.CHANGED
 
 
+def test_a_change_to_a_problems_data_that_could_pass_for_rounding_is_checked():
+    problems = (
+        jtcell.Problem(lambda x, t: x[0] + t, [(0, 1)], environments=[1e6, each])
+        for each in (1e6, 1e6 + 0.01)
+    )
+    assert verdict_on(*(stamp_of("bca", each) for each in problems)) is Verdict.EDITED
+
+
 def simulated(x):
     return float(x[0]) * len({"a", "b", *NAMES})
 
