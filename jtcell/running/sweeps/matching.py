@@ -159,7 +159,7 @@ def _pairs(plan: Plan, candidates: list[Stored]) -> dict[int, Stored]:
 
 def _behaviour(stamp: Stamp) -> Stamp:
     """Equal just if the verdict is that they are the same."""
-    return dataclasses.replace(stamp, shape="", source="")
+    return dataclasses.replace(stamp, platform="", shape="", source="")
 
 
 def _nameless(setting: Setting) -> Hashable:

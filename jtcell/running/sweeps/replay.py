@@ -1,8 +1,9 @@
 """Repeat a few stored runs, to see whether a setting still computes what it did.
 
 Other software rounds differently, and a run can magnify that without limit. So a run that differs is repeated
-again within bounds that are moved by a trifle. If those repeats part from it as early as the stored run does,
-rounding explains the difference.
+again within bounds that are moved by a trifle. If those controls part from it as early as the stored run
+does, rounding explains the difference. That excuse would also hide a slight change to such an algorithm, so
+it is not allowed where code has changed and the platform has not.
 """
 
 import dataclasses
@@ -22,15 +23,16 @@ from jtcell.running.sweeps.storage.store import Store
 Repeat = Callable[[list[Case], list[Span]], Iterator[tuple[Span, Record]]]
 
 _RUNS, _RUNS_ON_HOST = 4, 1  # of each setting. A simulator's are dear
-_CONTROLS = 3  # repeats within moved bounds
+# Of the controls, in units of `_SHIFT`. Moving a bound one way can change whether points on it are feasible,
+# which rounding does not, so only what shows in both directions counts.
+_INWARDS, _OUTWARDS = (1, 2), (-1, -2)
 # Random steps are drawn in float32 in either precision, so other software moves them by about 1e-7 of a step.
 # These were chosen on 13 algorithms, between JAX 0.7.2 without fused multiply-adds and 0.10.2 with them.
 _SHIFT = {"float64": 1e-8, "float32": 1e-6}  # of a bound, relative to its range
 _TOLERANCE = {"float64": 1e-5, "float32": 1e-3}  # relative to a value, or to the median one of its run
 _EXACT_TOLERANCE = {"float64": 1e-9, "float32": 1e-5}  # with the same software
-# By chance alone, so many of four runs part before all twelve controls in fewer than 1 case in 100.
-_LEAST_RUNS = 3
-_LEAST_SHARE = 0.25  # of an algorithm's runs on a problem; chance gives 1 in 13
+_LEAST_RUNS = 3  # that must be unexplained, so that one or two may be by chance
+_LEAST_SHARE = 0.25  # of an algorithm's runs on a problem
 
 
 class Findings(NamedTuple):
@@ -41,42 +43,50 @@ class Findings(NamedTuple):
 def replay(store: Store, cases: list[Case], verdicts: Mapping[int, Verdict], repeat: Repeat) -> Findings:
     """Judge the settings that have these `verdicts`. Each must have runs."""
     precision, labels, spans = store.study.precision, store.study.layout.labels, {}
-    exact = {each for each, verdict in verdicts.items() if verdict is Verdict.EDITED}
-    upgraded = {each for each, verdict in verdicts.items() if verdict is Verdict.UPGRADED}
-    tolerances = {
-        each: (_TOLERANCE if each in upgraded else _EXACT_TOLERANCE)[precision] for each in verdicts
-    }
     for number in verdicts:
         first, most = store.held(number)[0], _RUNS_ON_HOST if cases[number].on_host else _RUNS
         spans[number] = first._replace(runs=min(first.runs, most))
     stored = _courses(spans, ((Span(each, first, 0), record) for each, first, record in store.records(spans)))
     fresh = _courses(spans, repeat(cases, [*spans.values()]))
-    partings = {each: _first_differences(stored[each], fresh[each], tolerances[each]) for each in spans}
-    differing = {each for each in spans if np.isfinite(partings[each]).any()}
-    doubted = {each: spans[each] for each in sorted(differing) if each not in exact}
+
+    def having(*kinds: Verdict) -> set[int]:
+        return {number for number, verdict in verdicts.items() if verdict in kinds}
+
+    own_edits, upgraded = having(Verdict.EDITED, Verdict.OTHER_DATA), having(Verdict.UPGRADED)
+
+    def partings(courses: Mapping[int, np.ndarray], number: int) -> np.ndarray:
+        tolerances = _EXACT_TOLERANCE if number in own_edits else _TOLERANCE
+        return _first_differences(courses[number], fresh[number], tolerances[precision])
+
+    unexplained = {number: int(np.isfinite(partings(stored, number)).sum()) for number in spans}
+    doubted = {
+        each: spans[each]
+        for each in sorted(having(Verdict.UPGRADED, Verdict.OTHER_DATA))
+        if unexplained[each]
+    }
     controls = []
-    for count in range(1, _CONTROLS + 1) if doubted else ():
-        moved = [
-            _moved(case, count * _SHIFT[precision]) if n in upgraded else case for n, case in enumerate(cases)
-        ]
+    for units in _INWARDS + _OUTWARDS if doubted else ():
+        share = units * _SHIFT[precision]
+        moved = [_moved(case, share) if number in upgraded else case for number, case in enumerate(cases)]
         controls.append(_courses(doubted, repeat(moved, [*doubted.values()])))
 
-    changed, unexplained, unrepeatable = differing - doubted.keys(), dict.fromkeys(spans, 0), set()
-    for number, span in doubted.items():
-        own = [each[number] for each in controls]
-        sensitivity = np.array([_first_differences(each, fresh[number], tolerances[number]) for each in own])
-        unexplained[number] = int((partings[number] < sensitivity.min()).sum())
-        if 2 * unexplained[number] > span.runs or _lie_apart(stored[number], [fresh[number], *own]):
+    changed, unrepeatable = {number for number in having(Verdict.EDITED) if unexplained[number]}, set()
+    for number in doubted:
+        sensitivity = np.array([partings(each, number) for each in controls])
+        calm = sensitivity.reshape(2, -1).min(1).max()
+        unexplained[number] = int((partings(stored, number) < calm).sum())
+        if _lie_apart(stored[number], [each[number] for each in (fresh, *controls)]):
             changed.add(number)
         if (sensitivity <= np.isfinite(fresh[number][:, 0]).argmax(1)).all():
             unrepeatable.add(number)
+    changed |= {number for number, span in spans.items() if 2 * unexplained[number] > span.runs}
     for group in grouped(spans, lambda each: (*labels[each],)).values():
         runs = sum(spans[each].runs for each in group)
         if sum(unexplained[each] for each in group) >= max(_LEAST_RUNS, _LEAST_SHARE * runs):
             changed.update(group)
     # An edit to a problem that shows in one setting may show in any later run of the others.
-    edited = {labels[each][1] for each in changed - upgraded}
-    changed |= {each for each in spans.keys() - upgraded if labels[each][1] in edited}
+    edited = {labels[each][1] for each in changed & own_edits}
+    changed |= {each for each in own_edits if labels[each][1] in edited}
     return Findings(sorted(changed), sorted(unrepeatable - changed))
 
 
@@ -136,8 +146,8 @@ def _courses(spans: Mapping[int, Span], records: Iterator[tuple[Span, Record]]) 
 
 
 def _moved(case: Case, share: float) -> Case:
-    """With the bounds of its real variables moved inwards."""
-    space = case.model.space
+    """With the bounds of its real variables moved inwards. A simulator is never called outside them."""
+    space, share = case.model.space, abs(share) if case.on_host else share
     shift = share * np.diff(space.bounds) * np.array([1.0, -0.618])  # unequal, or the middle would stay
     shift[list(space.integers)] = 0
     moved = dataclasses.replace(space, bounds=(space.bounds + shift).astype(space.bounds.dtype))

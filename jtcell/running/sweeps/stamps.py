@@ -19,7 +19,7 @@ from jtcell.core.modelling.schedule import split
 from jtcell.core.support.versions import versions
 from jtcell.core.toolkit.algorithm import Algorithm
 from jtcell.running.cache.identity import identity_of, without_numbers
-from jtcell.running.cache.keys import source_digest
+from jtcell.running.cache.keys import processor, source_digest
 from jtcell.running.cache.lowering import free_traces
 from jtcell.running.cases import Case, plain, shape_of, typed
 from jtcell.running.problem_keys import is_benchmark
@@ -54,6 +54,7 @@ class Stamper:
 
     def __init__(self) -> None:
         self._software = digest([versions(), source_digest()])
+        self._platform = digest([versions() | {"jtcell": None}, processor()])
         self._algorithms: dict[Hashable, tuple[str, str, str]] = {}
 
     def stamp(self, case: Case, protocol: str, problem: ProblemStamp) -> Stamp:
@@ -70,6 +71,7 @@ class Stamper:
         ]
         return Stamp(
             self._software,
+            self._platform,
             shape=digest([sizes, form]),
             algorithm=traced or digest([algorithm.title, sizes]),
             numbers=digest([_hashed(leaf) for leaf in jax.tree.leaves(algorithm)]),

@@ -1,6 +1,7 @@
 """What counts as a change to an algorithm, and what a repeat of stored runs shows."""
 
 import dataclasses
+import shutil
 
 import jax
 import jax.numpy as jnp
@@ -141,9 +142,14 @@ def test_rounding_that_a_run_magnifies_is_no_change_unless_the_code_was_edited(t
         def start(self):
             return super().start()
 
-    first, rounded, _ = swept("a", chaotic(0)), swept("b", chaotic(1e-15)), swept("c", chaotic(0))
+    first, rounded = swept("a", chaotic(0)), swept("b", chaotic(1e-15))
+    for name in "cd":
+        shutil.copytree(first.folder, tmp_path / name)
     assert (abs(first.runs.offline_error - rounded.runs.offline_error) > 1e-3).all()
     monkeypatch.setattr(stamps, "source_digest", lambda: "another release")
+    with pytest.warns(UserWarning, match="change in what 'Chaotic' computes"):  # on the same platform
+        assert swept("d", chaotic(1e-15)).computed_runs == 5
+    monkeypatch.setattr(stamps, "processor", lambda: "another processor")
     assert swept("a", chaotic(1e-15)).computed_runs == 0
     for name, algorithm in {"b": chaotic(1e-15, share=0.999), "c": Rewritten}.items():
         with pytest.warns(UserWarning, match="change in what 'Chaotic' computes"):

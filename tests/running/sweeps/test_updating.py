@@ -15,7 +15,10 @@ from hypothesis import strategies as st
 
 import jtcell
 from jtcell import InputError
-from jtcell.running.sweeps import stamps
+from jtcell.algorithms import DDECv
+from jtcell.running import programs
+from jtcell.running.sweeps import stamps, updating
+from jtcell.running.sweeps.storage.manifest import Verdict
 from tests.running.sweeps.examples import (
     GRID,
     SETTINGS,
@@ -203,6 +206,21 @@ def test_an_edit_that_comes_with_an_upgrade_is_seen_in_its_runs(used, upgraded, 
         results = sweep(used, algorithms=EDITED)
     assert results.computed_runs == SETTINGS * 5
     assert_same(results, sweep(tmp_path / "afresh", algorithms=EDITED))
+
+
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore:The new runs were computed with")
+def test_a_changed_answer_to_a_change_is_seen_on_another_platform_too(tmp_path, monkeypatch):
+    """Some corners of G24 are just feasible, so moving its bounds inwards alone would excuse anything."""
+    keys = {"algorithms": "ddecv", "problems": "g24_4", "evaluations": 500, "periods": 2}
+    sweep(tmp_path, **keys)
+    answer = DDECv.after_change
+    monkeypatch.setattr(DDECv, "after_change", lambda algorithm: answer(algorithm) * 2)
+    monkeypatch.setattr(programs, "_caches", type(programs._caches)())
+    monkeypatch.setattr(updating, "verdict_on", lambda *_: Verdict.UPGRADED)
+    monkeypatch.setattr(stamps, "source_digest", lambda: "another release")
+    with pytest.warns(UserWarning, match="change in what 'ddecv' computes on 'g24_4'"):
+        assert sweep(tmp_path, **keys).computed_runs == 5
 
 
 class Killed(BaseException):

@@ -22,9 +22,10 @@ _RECOVERY = "Delete it and run the sweep again, which keeps the stored runs"
 
 @dataclass(frozen=True)
 class Stamp:
-    """Digests of what a setting computes. All but the last compare only where `software` is equal."""
+    """Digests of what a setting computes. A difference is sure to mean something only in equal `software`."""
 
     software: str = ""  # jtcell's source, and the versions of Python, JAX and NumPy
+    platform: str = ""  # the processor, and those versions but for jtcell's
     shape: str = ""  # the sizes of the algorithm, and of the problem for which it was traced
     algorithm: str = ""  # a difference here or in `numbers` is a change
     numbers: str = ""  # the algorithm's other parameters, which a function that builds it may hide
@@ -42,6 +43,7 @@ class Verdict(enum.Enum):
     SAME = enum.auto()
     EDITED = enum.auto()  # they stand if they can be repeated
     OTHER_DATA = enum.auto()  # they stand if they can be repeated but for noise
+    REVISED = enum.auto()  # by a release; they stand if nearly all can be repeated
     UPGRADED = enum.auto()  # they stand if they can be repeated but for noise and rounding
     CHANGED = enum.auto()
 
@@ -53,7 +55,10 @@ def same_algorithm(first: Stamp, second: Stamp) -> bool:
 def verdict_on(old: Stamp, new: Stamp) -> Verdict:
     if old.software != new.software:
         comparable = old.source.partition(":")[0] == new.source.partition(":")[0]
-        return Verdict.EDITED if comparable and old.source != new.source else Verdict.UPGRADED
+        if comparable and old.source != new.source:
+            return Verdict.EDITED
+        same_code = same_algorithm(old, new) and (old.built_in, old.problem) == (new.built_in, new.problem)
+        return Verdict.REVISED if old.platform == new.platform and not same_code else Verdict.UPGRADED
     # A problem on the host has no fingerprint of its values, so nothing could show an edit to be harmless.
     if not same_algorithm(old, new) or (old.data and new.data and old.problem != new.problem):
         return Verdict.CHANGED
