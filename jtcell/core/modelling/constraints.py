@@ -1,5 +1,6 @@
 """Constraints in every form that users give them, SciPy's included, as a list of one form."""
 
+import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -75,9 +76,23 @@ def _from_dict(role: str, given: Mapping[str, Any]) -> Constraint:
         check_name(f"key of {role}", key, ("type", "fun", "args", "jac"))
     kind = given.get("type")
     check_name(f"type of {role}", kind := kind.lower() if isinstance(kind, str) else kind, _KINDS)
-    extra = given.get("args", ())
-    extra = tuple(extra) if isinstance(extra, list) else as_arguments(extra)
+    extra = _unpacked(given.get("args", ()), given.get("fun"))
     return Constraint(UserFunction.wrap(f"{role}['fun']", given.get("fun"), 1, extra), _KINDS[str(kind)])
+
+
+def _unpacked(extra: Any, function: Any) -> tuple[Any, ...]:
+    """SciPy calls `function(x, *extra)`. An array stays whole if the function cannot be called so."""
+    if isinstance(extra, list):
+        return tuple(extra)
+    if not getattr(extra, "ndim", 0) or hasattr(extra, "toarray") or hasattr(extra, "columns"):
+        return as_arguments(extra)
+    try:
+        inspect.signature(function).bind(None, *range(len(extra)))
+    except TypeError:
+        return (extra,)
+    except ValueError:  # built-ins need not have a signature
+        pass
+    return tuple(extra)
 
 
 def _from_object(role: str, given: Any, dimension: int | None) -> Constraint:

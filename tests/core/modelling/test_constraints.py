@@ -1,7 +1,9 @@
 """SciPy's constraints keep SciPy's meaning."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
@@ -58,6 +60,28 @@ def test_every_form_at_once(traceable):
             Bounds(0.5, np.inf),
         ],
     ) == ([1, 2, 3, 4, 8, -11, -21, -0.5, -1.5], [10, -5])
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments"),
+    [
+        (lambda x, low, high=9.0: jnp.array([x[0] - jnp.min(low), high - x[0]]), np.array([0.1, 0.5])),
+        (lambda x, slope, high: high - slope * x[0], jnp.array([2.0, 1.5])),
+        (lambda x, *rows: rows[1][0] - rows[0] @ x, np.array([[1.0, 1.0], [0.25, 7.0]])),
+    ],
+)
+def test_an_array_of_arguments_is_unpacked_as_by_scipy(function, arguments):
+    constraint = {"type": "ineq", "fun": function, "args": arguments}
+    edge = scipy.optimize.minimize(
+        lambda x: x[1] - x[0], [0.2, 0], bounds=[(0, 3)] * 2, constraints=constraint
+    ).x
+    found = Problem(lambda x: x[0], [(0, 3)] * 2, constraints=constraint).evaluate(edge)
+    assert found.inequalities.max() == pytest.approx(0, abs=1e-6)
+
+
+def test_an_array_that_cannot_be_unpacked_is_one_argument():
+    constraint = {"type": "eq", "fun": lambda x, weights: weights @ x, "args": np.array([3.0, 4.0])}
+    assert values(constraints=constraint) == ([], [11])
 
 
 @pytest.mark.parametrize(
