@@ -81,15 +81,24 @@ def run(
     ] = None,
     environments: Annotated[
         Path | None,
-        typer.Option(metavar="CSV", help="A table for your own problem, with a row for each period."),
+        typer.Option(
+            metavar="FILE",
+            help="A table for your own problem, with a row for each period: CSV, Excel or Parquet.",
+        ),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Write each period's best point or front here.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write each period's best point or front here, as CSV, .xlsx or .parquet."
+        ),
     ] = None,
     decimal: Annotated[
         str | None, typer.Option(metavar=".|,", help="The table's decimal mark, if the file is ambiguous.")
     ] = None,
     encoding: Annotated[str | None, typer.Option(help="The table's code page, such as cp1250.")] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The workbook's sheet, if several may hold the table.")
+    ] = None,
     runs: Annotated[int | None, _count("Independent runs; by default 50, and 1 of your own problem.")] = None,
     periods: Annotated[
         int | None,

@@ -1,8 +1,5 @@
 """The best point or front of each period, for `--out` and for people."""
 
-import os
-from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -11,10 +8,6 @@ import numpy as np
 from jtcell.core.engine.record import Record, arrays_of
 from jtcell.core.fronts.front_measures import minimised, nondominated
 from jtcell.core.modelling.model import Model
-from jtcell.core.support.checks import InputError
-from jtcell.core.support.files import csv_text, write_whole
-from jtcell.running.spreadsheets.csv_fields import decimal_points
-from jtcell.running.spreadsheets.environment_table import Table
 
 
 def decisions(record: Record, model: Model) -> dict[str, list[Any]]:
@@ -49,33 +42,3 @@ def _pooled_front(record: Record, model: Model, best: tuple[Any, Any]) -> tuple[
     x, f = (array[:, best[1]][members] for array in (record.front_x, record.front_f))
     kept = nondominated(minimised(f, model.maximize))
     return x[kept], f[kept]
-
-
-def check_out(out: Path, inputs: list[Path]) -> None:
-    """Before the work, so that none is lost."""
-    if out.is_dir():
-        raise InputError(f"--out must name a file, and {out} is a folder.")
-    if out.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"--out writes CSV, which a spreadsheet opens. Name it {out.with_suffix('.csv')}.")
-    for path in inputs:
-        if out.exists() and path.exists() and out.samefile(path):
-            raise InputError(f"--out would overwrite {path}. Name another file.")
-    folder = next(parent for parent in out.absolute().parents if parent.exists())
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"cannot write {out}: {folder} is not a folder that you may write to.")
-
-
-def write_decisions(out: Path, columns: dict[str, list[Any]], table: Table | None) -> None:
-    """After the columns of the `table` of environments, or else the period's number."""
-    columns = dict(columns)
-    names, carried = ["period"], [periods := columns.pop("period")]
-    if table:
-        names = [f"input_{name}" if name in columns else name for name in table.header]
-        carried = [[_as_cell(texts[period]) for period in periods] for texts in table.texts]
-    write_whole(out, csv_text([*names, *columns], zip(*carried, *columns.values(), strict=True)).encode())
-
-
-def _as_cell(text: str) -> str | Decimal:
-    """A negative number must not be defused as a formula is."""
-    plain = text.startswith("-") and text.isascii() and "." in decimal_points(text) and not {*text} & {*", '"}
-    return Decimal(text) if plain else text

@@ -14,10 +14,11 @@ from jtcell.algorithms.lookup import DEFAULT_SOLVER
 from jtcell.cli import output
 from jtcell.cli.assignments import assign
 from jtcell.cli.compiling import shorten_compilation
-from jtcell.cli.decisions import check_out, decisions, write_decisions
+from jtcell.cli.decisions import decisions
+from jtcell.cli.out_file import check_fits, check_out, write_decisions
 from jtcell.core.modelling.problem import Problem, definition_of, model_of, problem_from
 from jtcell.core.modelling.schedule import split
-from jtcell.core.support.checks import InputError
+from jtcell.core.support.checks import InputError, warn
 from jtcell.core.tracing.traceability import Untraceable
 from jtcell.core.xla.compilation import precision_scope
 from jtcell.core.xla.devices import place_for_one_run
@@ -25,8 +26,12 @@ from jtcell.running.arguments import REGISTRIES
 from jtcell.running.cases import typed
 from jtcell.running.live.hosting import periods_finished_before
 from jtcell.running.problem_keys import checked_digest
+from jtcell.running.spreadsheets.column_values import took_row_for_number
 from jtcell.running.spreadsheets.environment_table import Table, read_environments
 from jtcell.running.sweeps.python_files import PythonFiles, file_of, names_a_file
+
+# With single letters, these are what a parameter is called that expects the period's number.
+_PERIOD_NAMES = {"period", "time", "step", "index", "number", "environment", "env"}
 
 
 def run(
@@ -37,6 +42,7 @@ def run(
     environments: Path | None,
     decimal: str | None,
     encoding: str | None,
+    sheet: str | None,
     out: Path | None,
     as_json: bool,
     **settings: Any,
@@ -53,6 +59,8 @@ def run(
         )
     if (decimal or encoding) and not environments:
         raise InputError("--decimal and --encoding describe a table, and --environments names none.")
+    if sheet is not None and not environments:
+        raise InputError("--sheet names a sheet of a workbook, and --environments names none.")
     if settings["curve_points"] is not None and not as_json:
         raise InputError("--curve-points adds a curve to the output of --json, so give that too.")
     if out:
@@ -75,13 +83,21 @@ def run(
         solver, posed = (registries[kind].get(name, **chosen[kind]) for kind, name in names.items())
         table = None
         if environments:
-            table = read_environments(environments, _wanted(posed), decimal=decimal, encoding=encoding)
+            table = read_environments(
+                environments, _wanted(posed), decimal=decimal, encoding=encoding, sheet=sheet
+            )
             posed = _with_table(posed, table)
+        elif own:
+            _note_missing_table(posed)
+        if out and table:
+            check_fits(out, table)
         shorten_compilation()
         try:
             result = jtcell.run(solver, posed, **settings)
         except BaseException as error:
             _rescue(error, out, posed, table)
+            if table and isinstance(error, jtcell.EvaluationError) and took_row_for_number(error.__cause__):
+                raise InputError(f"a column is missing from {environments}: {error}") from None
             raise
 
     best = decisions(result, model_of(posed)) if own or out else {}
@@ -109,6 +125,21 @@ def _wanted(problem: Problem) -> set[str]:
     return {name for function in model_of(problem).readers for name in function.signature.names}
 
 
+def _note_missing_table(problem: Problem) -> None:
+    """A problem that has no environments of its own gets the period's number, which is seldom a price."""
+    definition = definition_of(problem)
+    if "environments" in definition.table or "environments" in definition.model.rules:
+        return
+    for function in definition.model.readers:
+        name, *others = function.signature.required or ("",)
+        if not others and len(name) > 1 and name.lower().split("_")[-1] not in _PERIOD_NAMES:
+            warn(
+                f"{function.role} gets the period's number, 0, 1, 2, ..., as {name!r}. If that should come "
+                "from a table, name it with --environments. If not, call the parameter 'period'."
+            )
+            return
+
+
 def _with_table(problem: Problem, table: Table) -> Problem:
     """A file does not say which numbers are integers, and those can overflow. So only an index stays one."""
     floats = jax.tree.map(lambda column: column * 1.0 if column.dtype == int else column, table.columns)
@@ -127,5 +158,9 @@ def _rescue(error: BaseException, out: Path | None, problem: Problem, table: Tab
     finished = periods_finished_before(error)
     if out and finished:
         path = out.with_name(f"{out.stem}.partial{out.suffix}")
-        write_decisions(path, decisions(finished, model_of(problem)), table)
-        print(f"jtcell: the periods that were finished are in {path}", file=sys.stderr)
+        try:
+            write_decisions(path, decisions(finished, model_of(problem)), table)
+        except (OSError, InputError) as failure:  # which must not hide the run's own error
+            print(f"jtcell: {getattr(failure, 'strerror', failure)}", file=sys.stderr)
+        else:
+            print(f"jtcell: the periods that were finished are in {path}", file=sys.stderr)

@@ -201,6 +201,6 @@ def test_a_wrong_sweep_ends_in_one_message_and_writes_nothing(call, tmp_path, mo
 
 
 def test_the_run_command_does_not_wait_for_what_only_sweeps_and_plots_need():
-    heavy = {"pandas", "matplotlib", "scipy", "optax"}
+    heavy = {"pandas", "matplotlib", "scipy", "optax", "openpyxl", "pyarrow"}
     code = f"import sys, jtcell.cli.run_command; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []

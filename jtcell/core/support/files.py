@@ -31,13 +31,7 @@ _NOT_WESTERN = re.compile(r"[\xc0-\xff]{3}|[^\x00-\x7f]{4}|\xc3[^\x00-\x7f\xc0-\
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 
 
-def read_text(
-    path: Path, limit: int | None = MAX_TEXT_BYTES, *, encoding: str | None = None, code_pages: bool = False
-) -> str:
-    """A file in UTF-8, UTF-16 or UTF-32, with its byte-order mark dropped and its lines ending in \\n.
-
-    With `code_pages` it may be in another `encoding`, and is taken for Windows-1252 where that is plausible.
-    """
+def read_bytes(path: Path, limit: int | None = MAX_TEXT_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(limit and limit + 1)
@@ -45,6 +39,23 @@ def read_text(
         raise InputError(f"cannot read {visible(path)}: {error.strerror}.{path_hint(path)}") from None
     if limit and len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit // 10**6} MB.")
+    return data
+
+
+def read_text(
+    path: Path,
+    limit: int | None = MAX_TEXT_BYTES,
+    *,
+    encoding: str | None = None,
+    code_pages: bool = False,
+    may_garble: bool = False,
+) -> str:
+    """A file in UTF-8, UTF-16 or UTF-32, with its byte-order mark dropped and its lines ending in \\n.
+
+    With `code_pages` it may be in another `encoding`, and is taken for Windows-1252 where that is plausible.
+    Where it is not, `may_garble` allows a text in which only the ASCII characters are sure to be right.
+    """
+    data = read_bytes(path, limit)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
     code = encoding or _encoding(data)
@@ -63,11 +74,25 @@ def read_text(
             ) from None
         advice = "name its code page, as in --encoding cp1250, or save it as UTF-8"
         text = data.decode("cp1252", "replace")
-        if encoding or code != "utf-8" or data.startswith(codecs.BOM_UTF8) or _NOT_WESTERN.search(text):
+        is_western = not (data.startswith(codecs.BOM_UTF8) or _NOT_WESTERN.search(text))
+        if encoding or code != "utf-8" or not (is_western or (may_garble and _keeps_ascii(data))):
             raise InputError(f"{fault}: {advice}.") from None
-        sample = text[max(0, error.start - 12) : error.start + 12].strip()
-        warn(f"{fault}, so the file is read as Windows-1252: {sample!r}. If that is wrong, {advice}.")
+        if is_western:
+            sample = text[max(0, error.start - 12) : error.start + 12].strip()
+            warn(f"{fault}, so the file is read as Windows-1252: {sample!r}. If that is wrong, {advice}.")
+        else:
+            text = data.decode("utf-8", "backslashreplace")
+            warn(
+                f"{fault}. Numbers are read all the same, but such text is garbled in --out. "
+                f"To keep it, {advice}."
+            )
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _keeps_ascii(data: bytes) -> bool:
+    """Not if it is binary, or if bars may separate its cells: in East Asia a bar can be half a character."""
+    has_bars = data.count(b"|") >= data.count(b"\n") and re.search(rb"[\x81-\xfe]\|", data)
+    return not has_bars and b"\0" not in data.rstrip(b"\0")
 
 
 def path_hint(path: Path) -> str:

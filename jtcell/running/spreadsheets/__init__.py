@@ -1,1 +1,1 @@
-"""Read CSV files as spreadsheets save them: any separator, decimal commas, titles and blank rows."""
+"""Read and write tables as people save them: CSV files, Excel workbooks and Parquet files."""

@@ -12,10 +12,15 @@ from jtcell.core.support.checks import InputError
 from jtcell.running.spreadsheets.csv_fields import folded
 
 UNIT = re.compile(r"_?(\(.*\)|\[.*\])$")
+_AS_NUMBER = "a whole row was used as a number"
 
 
 class _NoSuchColumn(MissingEntry, KeyError):
     __str__ = Exception.__str__  # not KeyError's, which quotes
+
+
+class _NoSuchAttribute(MissingEntry, AttributeError):
+    pass
 
 
 @jax.tree_util.register_dataclass
@@ -32,20 +37,20 @@ class Columns(Mapping[str, Any]):
         if len(found) > 1:
             raise InputError(f"{name!r} could mean the column {found[0]!r} or the column {found[1]!r}.")
         if not found:
-            raise _NoSuchColumn(
-                f"the table has no column {name!r}, only {', '.join(map(repr, self._names))}."
-            )
+            raise _NoSuchColumn(self._lacks(name))
         if found[0] not in self._numbers:
             raise MissingEntry(dict(self._faults)[found[0]])
         return self._numbers[found[0]]
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in self:
+        if name.startswith("_"):
             raise AttributeError(f"the table has no column {name!r}")
+        if name not in self:
+            raise _NoSuchAttribute(self._lacks(name))
         return self[name]
 
     def __array__(self, *_: Any, **__: Any) -> Any:
-        raise TypeError("a whole row was used as a number")  # NumPy would compute with its names
+        raise TypeError(_AS_NUMBER)  # NumPy would compute with its names
 
     def __contains__(self, name: object) -> bool:
         return bool(matches(name, self._names))
@@ -55,6 +60,16 @@ class Columns(Mapping[str, Any]):
 
     def __len__(self) -> int:
         return len(self._names)
+
+    def _lacks(self, name: str) -> str:
+        return f"the table has no column {name!r}, only {', '.join(map(repr, self._names))}."
+
+
+def took_row_for_number(error: BaseException | None) -> bool:
+    """Whether a function's `error` comes of a parameter that names no column, and so got the whole row."""
+    return isinstance(error, TypeError) and bool(
+        re.search(rf"{_AS_NUMBER}|\b{Columns.__name__}\b", str(error))
+    )
 
 
 def matches(name: object, names: Collection[str]) -> list[str]:

@@ -34,10 +34,19 @@ def split(path: Path, text: str, separator: str) -> Iterator[Line]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
-            if any(cells := [cell.strip().strip("\ufeff\u200b") for cell in row]):
+            if any(cells := [*map(trimmed, row)]):
                 yield Line(reader.line_num, cells)
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Is a quotation mark left open?") from None
+
+
+def trimmed(cell: str) -> str:
+    return cell.strip().strip("\ufeff\u200b")
+
+
+def narrowed(cell: str) -> str:
+    """With ASCII in place of the minus sign and the full-width forms."""
+    return cell.translate(_PLAIN)
 
 
 def folded(name: str) -> str:
@@ -62,4 +71,4 @@ def numeral(cell: str, point: str) -> str | None:
 
 
 def _bare(cell: str) -> str:
-    return _SPACING.sub("", cell).translate(_PLAIN)
+    return narrowed(_SPACING.sub("", cell))

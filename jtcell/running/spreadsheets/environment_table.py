@@ -1,129 +1,143 @@
 """Read a table with one row a period, whose columns are not known in advance.
 
 Only the functions know which columns they need. So a column that is not all numbers is no error until one
-of them reads it, and it is carried through as text.
+of them reads it, and it is carried through as it is.
 """
 
-import math
 from collections.abc import Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from jtcell.core.modelling.definition import MAX_PERIODS
-from jtcell.core.support.checks import InputError, warn
+from jtcell.core.support.checks import InputError
 from jtcell.core.support.files import read_text
+from jtcell.running.spreadsheets.cell_values import Origin
 from jtcell.running.spreadsheets.column_values import Columns, matches
-from jtcell.running.spreadsheets.csv_fields import decimal_points, numeral
-from jtcell.running.spreadsheets.header import TITLE_ROWS, check_ending, find_header, period_rows
-
-MAX_COLUMNS = 1000
-_TRUTHS = {"true": True, "false": False}
+from jtcell.running.spreadsheets.csv_fields import Line, split
+from jtcell.running.spreadsheets.file_kinds import kind_of
+from jtcell.running.spreadsheets.header import (
+    TITLE_ROWS,
+    check_ending,
+    find_header,
+    period_rows,
+    sheet_header,
+)
+from jtcell.running.spreadsheets.table_column import Column
 
 
 class Table(NamedTuple):
     columns: Columns
-    header: list[str]
-    texts: list[list[str]]  # a list a column, with numbers as Python writes them
+    carried: list[Column]  # all of the file's, in order
+    converted: set[str]  # the names of those in which text that is a number is written as one
+    arrow: Any = None  # the same columns with their own types, if the file is Parquet
+
+    @property
+    def header(self) -> list[str]:
+        return [column.name for column in self.carried]
+
+    @property
+    def texts(self) -> list[list[str]]:
+        """A list a column, for a CSV file."""
+        return [column.texts(column.name in self.converted) for column in self.carried]
+
+    @property
+    def values(self) -> list[list[Any]]:
+        """The same for a file that has types."""
+        return [column.values(column.name in self.converted) for column in self.carried]
+
+
+class _Found(NamedTuple):
+    """What a file of any format holds."""
+
+    origin: Origin
+    heading: str  # where the columns are named
+    columns: list[Column]
+    separator: str | None = None  # None if the file is not text
+    arrow: Any = None
 
 
 def read_environments(
-    path: Path, wanted: Collection[str] = (), *, decimal: str | None = None, encoding: str | None = None
+    path: Path,
+    wanted: Collection[str] = (),
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Table:
     """`wanted` are names that the functions may read, which tell the header from the titles above it."""
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be . or , and not {decimal!r}.")
-    text = read_text(path, encoding=encoding, code_pages=True)
-    separator, header = find_header(path, text, wanted)
-    if len(header.cells) > MAX_COLUMNS:
-        raise InputError(f"{path} has {len(header.cells):,} columns, and the limit is {MAX_COLUMNS:,}.")
-    if text.count("\n") > MAX_PERIODS + TITLE_ROWS:
-        raise InputError(f"{path} has more than the limit of {MAX_PERIODS:,} rows.")
-    rows = period_rows(path, text, separator, header)
-    indices = [
-        index for index, name in enumerate(header.cells) if name or any(row.cells[index] for row in rows)
-    ]
-    names = [header.cells[index] for index in indices]
-    columns = [
-        _Column(path, header.cells[index], {row.number: row.cells[index] for row in rows})
-        for index in indices
-    ]
+    kind = kind_of(path)
+    if sheet is not None and kind != "workbook" and path.is_file():
+        raise InputError(f"--sheet names a sheet of a workbook, and {path} is not one.")
+    if kind == "text":
+        return _table(_from_text(path, wanted, encoding), wanted, decimal)
+    return _table(
+        _from_workbook(path, wanted, sheet) if kind == "workbook" else _from_parquet(path), wanted, decimal
+    )
 
-    # A column that proves nothing about its decimal point follows the others that are read, if they agree.
+
+def _from_text(path: Path, wanted: Collection[str], encoding: str | None) -> _Found:
+    # Numbers and ASCII names are the same in every code page.
+    text = read_text(path, encoding=encoding, code_pages=True, may_garble=all(map(str.isascii, wanted)))
+    origin = Origin(str(path))
+    separator, header = find_header(path, text, wanted)
+    origin.check_size(columns=len(header.cells), rows=text.count("\n") - TITLE_ROWS)
+    rows = period_rows(origin, split(path, text, separator), header, separator)
+    columns = [
+        Column(origin, header.cells[index], {row.number: row.cells[index] for row in rows})
+        for index in _in_use(header, rows)
+    ]
+    return _Found(origin, origin.at(header.number), columns, separator)
+
+
+def _from_workbook(path: Path, wanted: Collection[str], name: str | None) -> _Found:
+    from jtcell.running.spreadsheets.workbook_reading import read_sheet  # slow to import
+
+    sheet = read_sheet(path, name, wanted)
+    origin, header = sheet.origin, sheet_header(sheet.origin, sheet.lines(), wanted)
+    origin.check_size(columns=len(header.cells), rows=len(sheet.rows) - TITLE_ROWS)
+    rows, columns = period_rows(origin, sheet.lines(), header), []
+    for index in _in_use(header, rows):
+        place = sheet.used[index]
+        cells = {row.number: sheet.rows[row.number].get(place, "") for row in rows}
+        columns.append(Column(origin, header.cells[index], cells, sheet.formats.get(place)))
+    return _Found(origin, origin.at(header.number), columns)
+
+
+def _from_parquet(path: Path) -> _Found:
+    from jtcell.running.spreadsheets.parquet_reading import read_parquet  # slow to import
+
+    origin, columns, arrow = read_parquet(path)
+    return _Found(origin, str(origin), columns, arrow=arrow)
+
+
+def _in_use(header: Line, rows: list[Line]) -> list[int]:
+    return [index for index, name in enumerate(header.cells) if name or any(row.cells[index] for row in rows)]
+
+
+def _table(found: _Found, wanted: Collection[str], decimal: str | None) -> Table:
+    columns, names = found.columns, [column.name for column in found.columns]
     read = {name for each in wanted for name in matches(each, names)}
-    proofs = {
-        point for column in columns if column.numeric and column.name in read for point in column.proofs
-    }
+    # A column that proves nothing about its decimal point follows the others that are read, if they agree.
+    proofs = {point for column in columns if column.name in read for point in column.proofs}
     usual = decimal or (proofs.pop() if len(proofs) == 1 else None)
-    numbers, faults, texts = {}, {}, []
+    separator = found.separator and (found.separator if len(columns) > 1 else "")
+    numbers, faults = {}, {}
     for column in columns:
         try:
             if names.count(column.name) > 1:
-                raise InputError(f"{path}, line {header.number}: there are two columns {column.name!r}.")
-            numbers[column.name], written = column.read(decimal, usual, separator if len(indices) > 1 else "")
+                raise InputError(f"{found.heading}: there are two columns {column.name!r}.")
+            numbers[column.name] = column.read(decimal, usual, separator)
         except InputError as error:
-            faults[column.name], written = str(error), list(column.cells.values())
-        texts.append(written)
-    check_ending(path, rows, numbers)
+            faults[column.name] = str(error)
+    # What merely looks like an amount, such as a footnote's (1), is left as it is unless it is read.
+    plain = read | {column.name for column in columns if not column.has_amounts}
+    check_ending(
+        found.origin, [column.cells for column in columns], [numbers[name] for name in plain & {*numbers}]
+    )
     if not numbers:
         raise InputError(
             next((faults[name] for each in wanted for name in matches(each, names)), faults[names[-1]])
         )
-    return Table(Columns(numbers, tuple(faults.items()), tuple(dict.fromkeys(names))), names, texts)
-
-
-class _Column:
-    def __init__(self, path: Path, name: str, cells: dict[int, str]) -> None:
-        self._path, self.name, self.cells = path, name, cells  # by line
-        self._points = {line: decimal_points(cell) for line, cell in cells.items()}
-        self.numeric = all(self._points.values())
-        self.proofs: dict[str, int] = {}  # the first line that can be read with only this decimal point
-        for line, points in self._points.items():
-            if len(points) == 1:
-                self.proofs.setdefault(points, line)
-
-    def read(self, chosen: str | None, usual: str | None, separator: str) -> tuple[np.ndarray, list[str]]:
-        """Its numbers, and their texts."""
-        if all(cell.casefold() in _TRUTHS for cell in self.cells.values()):
-            return np.array([_TRUTHS[cell.casefold()] for cell in self.cells.values()]), [
-                *self.cells.values()
-            ]
-        for line in (line for line, points in self._points.items() if not points):
-            raise self._fault(line, "is not a number" if self.cells[line] else "is empty")
-        point, texts = chosen or self._point(usual, separator), []
-        for line, cell in self.cells.items():
-            if (text := numeral(cell, point)) is None:
-                raise self._fault(line, f"is not a number with the decimal point {point!r}")
-            if not math.isfinite(float(text)):
-                raise self._fault(line, "is too large")
-            texts.append(text)
-        values = np.array(texts, float)
-        whole = (values == values.round()).all() and abs(values).max() < 2**31
-        return values.astype(int) if whole else values, texts
-
-    def _point(self, usual: str | None, separator: str) -> str:
-        if len(self.proofs) > 1:
-            first, second = sorted(self.proofs.values())
-            raise self._fault(second, f"has another decimal point than {self.cells[first]!r} on line {first}")
-        if point := next(iter(self.proofs), usual):
-            return point
-        doubtful = [line for line, cell in self.cells.items() if numeral(cell, ".") != numeral(cell, ",")]
-        if not doubtful:
-            return "."
-        if all("," not in self.cells[line] for line in doubtful):
-            if separator == ",":
-                return "."
-            if not separator and len(doubtful) == len(self.cells):
-                warn(f"{self._place(doubtful[0])} is read as decimals. If it has thousands, pass --decimal ,")
-                return "."
-        raise self._fault(
-            doubtful[0], "may have decimals or thousands. Pass --decimal . or --decimal , to say which"
-        )
-
-    def _place(self, line: int) -> str:
-        cell = f"{self.cells[line][:60]!r} in " if self.cells[line] else ""
-        return f"{self._path}, line {line}: {cell}the column {self.name!r}"
-
-    def _fault(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self._place(line)} {cause}.")
+    by_name = Columns(numbers, tuple(faults.items()), tuple(dict.fromkeys(names)))
+    return Table(by_name, columns, read if found.separator is None else plain, found.arrow)

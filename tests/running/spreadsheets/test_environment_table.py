@@ -1,6 +1,8 @@
 import csv
 import io
+import os
 import warnings
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -89,7 +91,7 @@ def test_numbers_are_read_as_the_file_shows(tmp_path, text, options, expected):
         ("hour,demand\n", "no rows below its header on line 1"),
         ("1,410\n2,435", "no row that names its columns"),
         ("", "no row that names its columns"),
-        ("PK\x03\x04", "is a workbook"),
+        ("PK\x03\x04", "is a workbook that is damaged"),
         ("demand" + ",a" * 1000, "1,001 columns, and the limit is 1,000"),
         pytest.param("demand" + "\n1" * 1_100_000, "limit of 1,000,000 rows", id="long"),
     ],
@@ -102,11 +104,27 @@ def test_what_is_ambiguous_or_wrong_is_refused_with_its_line(tmp_path, text, mes
 @pytest.mark.parametrize(
     ("site", "code_page"), [("Москва", "cp1251"), ("Αθήνα", "cp1253"), ("東京都", "cp932")]
 )
-def test_another_code_page_is_asked_for_and_then_read(tmp_path, site, code_page):
-    text = f"site,demand\n{site},1"
-    with pytest.raises(InputError, match=r"line 2: the byte .* --encoding"):
-        read(tmp_path, text, code_page)
+def test_another_code_page_matters_only_where_its_text_is_read(tmp_path, site, code_page):
+    text = f"site,Demand ({site})\n{site},1"
+    with pytest.warns(UserWarning, match=r"line 1: the byte .* garbled .* --encoding"):
+        assert read(tmp_path, text, code_page).columns["demand"].tolist() == [1]
+    with pytest.raises(InputError, match=r"line 1: the byte .* --encoding"):
+        read(tmp_path, text, code_page, wanted=["demand", site])
     assert read(tmp_path, text, code_page, encoding=code_page).texts[0] == [site]
+
+
+def test_half_a_character_is_not_taken_for_a_bar(tmp_path):
+    with pytest.raises(InputError, match="--encoding"):
+        read(tmp_path, "site|price|demand\n東京都ポ1|2", "cp932")
+
+
+@pytest.mark.skipif(not Path("/dev/fd").exists(), reason="a pipe has no path here")
+def test_a_pipe_loses_no_bytes_to_the_look_at_its_format():
+    source, sink = os.pipe()
+    with open(source, "rb"):
+        with open(sink, "wb") as file:
+            file.write(b"demand\n4")
+        assert read_environments(Path(f"/dev/fd/{source}")).columns["demand"].tolist() == [4]
 
 
 def test_a_gap_in_a_lone_column_is_pointed_out(tmp_path):
