@@ -96,9 +96,6 @@ def run(
         str | None, typer.Option(metavar=".|,", help="The table's decimal mark, if the file is ambiguous.")
     ] = None,
     encoding: Annotated[str | None, typer.Option(help="The table's code page, such as cp1250.")] = None,
-    sheet: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The workbook's sheet, if several may hold the table.")
-    ] = None,
     runs: Annotated[int | None, _count("Independent runs; by default 50, and 1 of your own problem.")] = None,
     periods: Annotated[
         int | None,
@@ -131,6 +128,9 @@ def run(
     ] = False,
     progress: Progress = None,
     device: Device = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The workbook's sheet, if several may hold the table.")
+    ] = None,
 ) -> None:
     """Run an algorithm on a benchmark or on your own problem, and print the results."""
     options = locals().copy()

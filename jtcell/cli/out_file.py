@@ -43,6 +43,13 @@ def check_fits(out: Path, table: Table) -> None:
         check_lengths(table.header, table.values)
 
 
+def partial_file(out: Path, environments: Path | None) -> Path:
+    """Where the finished periods of a failed run go, which is never the table that they came from."""
+    path = out.with_name(f"{out.stem}.partial{out.suffix}")
+    is_input = environments and path.resolve() == environments.resolve()
+    return partial_file(path, None) if is_input else path
+
+
 def write_decisions(out: Path, columns: dict[str, list[Any]], table: Table | None) -> None:
     """After the columns of the `table` of environments, or else the period's number."""
     try:

@@ -15,7 +15,7 @@ from jtcell.cli import output
 from jtcell.cli.assignments import assign
 from jtcell.cli.compiling import shorten_compilation
 from jtcell.cli.decisions import decisions
-from jtcell.cli.out_file import check_fits, check_out, write_decisions
+from jtcell.cli.out_file import check_fits, check_out, partial_file, write_decisions
 from jtcell.core.modelling.problem import Problem, definition_of, model_of, problem_from
 from jtcell.core.modelling.schedule import split
 from jtcell.core.support.checks import InputError, warn
@@ -95,7 +95,7 @@ def run(
         try:
             result = jtcell.run(solver, posed, **settings)
         except BaseException as error:
-            _rescue(error, out, posed, table)
+            _rescue(error, out and partial_file(out, environments), posed, table)
             if table and isinstance(error, jtcell.EvaluationError) and took_row_for_number(error.__cause__):
                 raise InputError(f"a column is missing from {environments}: {error}") from None
             raise
@@ -151,13 +151,12 @@ def _with_table(problem: Problem, table: Table) -> Problem:
     return floating
 
 
-def _rescue(error: BaseException, out: Path | None, problem: Problem, table: Table | None) -> None:
+def _rescue(error: BaseException, path: Path | None, problem: Problem, table: Table | None) -> None:
     """Show the best before Ctrl-C, and keep the periods that a function on the host had got through."""
     if isinstance(error, KeyboardInterrupt) and (best := getattr(error, "best", None)) and best.nfev:
         print(f"jtcell: the best of the latest period so far: {best}", file=sys.stderr)
     finished = periods_finished_before(error)
-    if out and finished:
-        path = out.with_name(f"{out.stem}.partial{out.suffix}")
+    if path and finished:
         try:
             write_decisions(path, decisions(finished, model_of(problem)), table)
         except (OSError, InputError) as failure:  # which must not hide the run's own error

@@ -185,6 +185,12 @@ def test_every_format_in_and_out_gives_the_same_results(call):
         assert rows("best.csv")[0] == rows("clean.csv")[0]
 
 
+def test_finished_periods_do_not_replace_the_table_that_they_came_from(call):
+    Path("demand.csv").rename("best.partial.csv")
+    call(f"{SIMULATED} best.partial.csv --set limit=10 --out best.csv")
+    assert (len(rows("best.partial.csv")), len(rows("best.partial.partial.csv"))) == (2, 1)
+
+
 def test_a_partial_workbook_keeps_the_types_and_formats_of_its_cells(call):
     book, day = openpyxl.Workbook(), datetime.datetime(2026, 1, 13)
     for row in (

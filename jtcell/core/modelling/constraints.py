@@ -85,7 +85,7 @@ def _unpacked(extra: Any, function: Any) -> tuple[Any, ...]:
     if isinstance(extra, list):
         return tuple(extra)
     if not getattr(extra, "ndim", 0) or hasattr(extra, "toarray") or hasattr(extra, "columns"):
-        return as_arguments(extra)
+        return as_arguments(extra)  # also a sparse matrix or a data frame, which is one thing
     try:
         inspect.signature(function).bind(None, *range(len(extra)))
     except TypeError:

@@ -26,13 +26,14 @@ _SIGN_OF = {("", ""): "", ("+", ""): "", ("-", ""): "-", ("", "-"): "-", ("(", "
 
 class Amount(NamedTuple):
     number: str  # with its sign, and with its decimal and thousands marks as they were written
-    unit: str = ""  # a currency, PERCENT or nothing
+    unit: str  # a currency, PERCENT or nothing
+    points: str  # those of . and , that may be its decimal point
 
 
 def amount_in(cell: str) -> Amount | None:
     """None unless `cell` is a number, with at most one unit and one sign."""
-    if decimal_points(cell):
-        return Amount(cell)
+    if points := decimal_points(cell):
+        return Amount(cell, "", points)
     if len(cell) > _LONGEST:
         return None
     cell = narrowed(cell).replace("\u2013", "-")
@@ -42,7 +43,7 @@ def amount_in(cell: str) -> Amount | None:
             return None
         cell = start + end
         if cell.strip() == "-":  # zero, in Excel's accounting format
-            return Amount("0", unit)
+            return Amount("0", unit, ".,")
     else:
         unit = ""
     if not (parts := _AMOUNT.fullmatch(cell)):
@@ -50,10 +51,8 @@ def amount_in(cell: str) -> Amount | None:
     before, after = ("".join(parts[side].split()) for side in ("before", "after"))
     if not unit and PERCENT in after:
         unit, after = PERCENT, after.replace(PERCENT, "", 1)
-    sign = _SIGN_OF.get((before, after))
-    return (
-        Amount(sign + parts["digits"], unit) if sign is not None and decimal_points(parts["digits"]) else None
-    )
+    sign, points = _SIGN_OF.get((before, after)), decimal_points(parts["digits"])
+    return Amount(sign + parts["digits"], unit, points) if sign is not None and points else None
 
 
 @functools.lru_cache(256)

@@ -19,7 +19,7 @@ def parquet_bytes(
 ) -> bytes:
     """Those `rows` of the `source`'s columns come before the other `columns`, and keep their types."""
     names = _distinct(names)
-    carried = [] if source is None else source.take(rows).columns
+    carried = [] if source is None else [_taken(column, rows) for column in source.columns]
     table = pa.table([*carried, *map(_array, columns)], names=names)
     if source is not None and (described := source.schema.pandas_metadata):
         # This is how pandas tells its nullable types. What was its index is now a column.
@@ -33,6 +33,13 @@ def parquet_bytes(
         table = table.replace_schema_metadata({"pandas": json.dumps(described)})
     pq.write_table(table, sink := pa.BufferOutputStream())
     return sink.getvalue().to_pybytes()
+
+
+def _taken(column: pa.ChunkedArray, rows: Sequence[int]) -> Any:
+    try:
+        return column.take(rows)
+    except pa.ArrowNotImplementedError:  # as for string views
+        return pa.concat_arrays([chunk for row in rows for chunk in column.slice(row, 1).chunks])
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -18,7 +18,7 @@ from jtcell.running.spreadsheets.cell_values import (
     text_of,
     why_no_number,
 )
-from jtcell.running.spreadsheets.csv_fields import decimal_points, numeral, trimmed
+from jtcell.running.spreadsheets.csv_fields import numeral, trimmed
 
 _TRUTHS = {"true": True, "false": False}
 _IDENTIFIER = re.compile(rf"0\d|\+\d+$|\d{{{EXCEL_DIGITS + 1},}}$")  # which a number would not keep
@@ -38,8 +38,8 @@ class Column:
         for line, cell in cells.items():
             if isinstance(cell, str) and (amount := amount_in(trimmed(cell))):
                 self._amounts[line] = amount
-                if len(points := decimal_points(amount.number)) == 1:
-                    self.proofs.setdefault(points, line)
+                if len(amount.points) == 1:
+                    self.proofs.setdefault(amount.points, line)
             elif not is_number(cell):
                 self._first_non_number, self.proofs = line, {}
                 break
@@ -61,7 +61,7 @@ class Column:
             raise self._fault(line, why_no_number(self.cells[line]))
         self._check_units()
         point, numerals = chosen or self._point(usual, separator), {}
-        for line, (number, unit) in self._amounts.items():
+        for line, (number, unit, _) in self._amounts.items():
             if (text := numeral(number, point)) is None:
                 raise self._fault(line, f"is not a number with the decimal point {point!r}")
             numerals[line] = _hundredth(text) if unit == PERCENT else text
@@ -99,10 +99,12 @@ class Column:
 
     def _check_units(self) -> None:
         """A bare number may stand among amounts of one currency, but among percentages it is ambiguous."""
+        if not (self.formats or any(amount.unit for amount in self._amounts.values())):
+            return
         units: dict[str, int] = {}
         for line, cell in self.cells.items():
             shown = self.formats.get(line, "")
-            number, unit = self._amounts.get(line) or (cell, currency_shown_by(shown))
+            number, unit, _ = self._amounts.get(line) or (cell, currency_shown_by(shown), "")
             if unit or (PERCENT not in shown and str(number).strip("0.,")):
                 units.setdefault(unit, line)
         if PERCENT not in units:
@@ -123,7 +125,7 @@ class Column:
             return point
         doubtful = [
             line
-            for line, (number, _) in self._amounts.items()
+            for line, (number, _, _) in self._amounts.items()
             if numeral(number, ".") != numeral(number, ",")
         ]
         if not doubtful:

@@ -109,6 +109,14 @@ def test_carried_columns_keep_their_types(read):
     pd.testing.assert_frame_equal(written, frame.iloc[rows].reset_index().assign(x0=[5, 6, 7]))
 
 
+@pytest.mark.skipif(int(pa.__version__.split(".")[0]) < 21, reason="its Parquet has no string views")
+def test_a_type_whose_rows_arrow_cannot_pick_is_carried_too():
+    source = pa.table({"site": pa.array(["a", "b"], pa.string_view())})
+    assert pq.read_table(pa.py_buffer(parquet_bytes(["site"], [], source, [1, 1, 0])))[
+        "site"
+    ].to_pylist() == [*"bba"]
+
+
 def test_cells_of_a_workbook_get_one_type_and_columns_a_name_each():
     day, noon = datetime.date(2026, 1, 2), datetime.datetime(2026, 1, 2, 12)
     data = parquet_bytes(["a", "a", "a_2", "b"], [[1, "b"], [1, 2.5], [day, noon], [10**30, None]])
