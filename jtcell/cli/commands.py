@@ -81,10 +81,16 @@ def run(
     ] = None,
     environments: Annotated[
         Path | None,
-        typer.Option(metavar="CSV", help="A table for your own problem, with a row for each period."),
+        typer.Option(
+            metavar="FILE",
+            help="A table for your own problem, with a row for each period: CSV, Excel or Parquet.",
+        ),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Write each period's best point or front here.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write each period's best point or front here, as CSV, .xlsx or .parquet."
+        ),
     ] = None,
     decimal: Annotated[
         str | None, typer.Option(metavar=".|,", help="The table's decimal mark, if the file is ambiguous.")
@@ -122,6 +128,9 @@ def run(
     ] = False,
     progress: Progress = None,
     device: Device = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The workbook's sheet, if several may hold the table.")
+    ] = None,
 ) -> None:
     """Run an algorithm on a benchmark or on your own problem, and print the results."""
     options = locals().copy()
