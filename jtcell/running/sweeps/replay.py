@@ -84,6 +84,9 @@ def replay(store: Store, cases: list[Case], verdicts: Mapping[int, Verdict], rep
         runs = sum(spans[each].runs for each in group)
         if sum(unexplained[each] for each in group) >= max(_LEAST_RUNS, _LEAST_SHARE * runs):
             changed.update(group)
+    # Once an algorithm has changed somewhere, a single difference is unlikely to be chance.
+    revised = {labels[each][0] for each in changed}
+    changed |= {each for each in spans if unexplained[each] and labels[each][0] in revised}
     # An edit to a problem that shows in one setting may show in any later run of the others.
     edited = {labels[each][1] for each in changed & own_edits}
     changed |= {each for each in own_edits if labels[each][1] in edited}
