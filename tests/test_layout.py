@@ -21,6 +21,7 @@ MAY_IMPORT = {f"core.{name}": [f"core.{each}" for each in CORE[:n]] for n, name 
 }
 # Of named tuples, os, JAX and loky.
 NOT_OURS = {"_replace", "_fields", "_asdict", "_make", "_exit", "_backends", "_MAX_MEMORY_LEAK_SIZE"}
+NOT_OURS |= {"_lowering"}
 MOST_MODULES = 14
 
 

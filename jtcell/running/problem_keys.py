@@ -10,6 +10,7 @@ import numpy as np
 from jtcell.core.modelling.model import Counts, Model, Row
 from jtcell.core.toolkit.derivatives import differentiator
 from jtcell.core.tracing.inspection import Inspection, check_bounds, digest_of
+from jtcell.core.xla.batching import vmap_or_loop
 from jtcell.core.xla.compilation import Effort, Recipe
 from jtcell.core.xla.devices import current_device
 from jtcell.running.cache.executables import Executable
@@ -56,7 +57,7 @@ def lowered_identity(model: Model, row: Row, derivatives: bool) -> bytes | None:
     def use(model: Model, row: Row, x: jax.Array, seed: jax.Array) -> Any:
         conditions = model.conditions_after(model.environment(row), row, seed)
         at = partial(model.evaluate, environment=conditions.environment)
-        values = jax.vmap(at, 1, -1)(x)
+        values = vmap_or_loop(at, [1], x)
         mode = derivatives and differentiator(at, x[:, 0], sum(Counts.of(values)))
         return jax.tree.leaves((conditions, values, mode(at)(x[:, 0]) if mode else None))
 

@@ -84,5 +84,6 @@ def test_a_run_that_does_not_depend_on_the_value_is_no_obstacle(transform):
 
 
 def test_an_objective_that_calls_evolve_is_left_to_finite_differences():
-    assert differentiator(lambda x: best(x[0]), jnp.ones(1), 1) is None
+    with pytest.warns(UserWarning, match="forward differences .* jtcell.evolve"):
+        assert differentiator(lambda x: best(x[0]), jnp.ones(1), 1) is None
     assert differentiator(lambda x: x[0] * stop_gradient(best(x[0])), jnp.ones(1), 1) is jax.jacrev

@@ -24,6 +24,7 @@ from jtcell.core.xla.arrays import (
     sum_rows,
     widened,
 )
+from jtcell.core.xla.batching import vmap_or_loop
 from jtcell.core.xla.compilation import barrier
 
 PROTOCOLS = ("exact", "paper", "hidden")
@@ -210,7 +211,7 @@ class Meter:
         return reading, self.with_jacobian(evaluation, jacobian)
 
     def _values(self, x: Array) -> Values:
-        values = jax.vmap(self._at, 1, -1)(x)
+        values = vmap_or_loop(self._at, [1], x)
         return barrier(values) if self._objective_count > 1 else values
 
     def _fitness(self, values: Values, tolerance: Any) -> Fitness:

@@ -1,6 +1,7 @@
 """What an algorithm's steps are given in one period of one run, whichever driver takes them."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from jtcell.core.engine.record import Record
 from jtcell.core.engine.recording import record_of, with_front
 from jtcell.core.modelling.constraints import check_constraint_count
 from jtcell.core.modelling.model import Conditions, Counts, Model, Values
+from jtcell.core.modelling.space import Space
 from jtcell.core.support.checks import InputError
 from jtcell.core.toolkit.algorithm import Algorithm, is_built_in
 from jtcell.core.toolkit.contract import check_batch, check_final_population, checked_steps
@@ -20,6 +22,7 @@ from jtcell.core.toolkit.ranking import Fitness
 from jtcell.core.tracing.dependence import find_dependencies
 from jtcell.core.xla.arrays import computed_once
 from jtcell.core.xla.compilation import barrier
+from jtcell.core.xla.jaxprs import may_raise
 from jtcell.core.xla.random import Random, derive
 
 
@@ -47,8 +50,14 @@ class PeriodSetup:
         """`seed` is the run's, from `seed_from`. Unless they are `outside`, the functions are traced."""
         self.algorithm, self.first, self.hidden = task.algorithm, task.number == 0, protocol == "hidden"
         # Under `jit` the functions are traced once for all phases.
-        at = jax.jit(lambda x: task.model.evaluate(x, task.conditions.environment))
-        self.counts = outside.counts if outside else Counts.of(jax.eval_shape(at, task.model.any_point))
+        at: Any = jax.jit(lambda x: task.model.evaluate(x, task.conditions.environment))
+        if outside:
+            self.counts = outside.counts
+        else:
+            traced, shapes = jax.make_jaxpr(at, return_shape=True)(task.model.any_point)
+            self.counts = Counts.of(shapes)
+            if may_raise(traced):
+                at = _within_bounds(at, task.model.space.during(task.conditions.bounds))
         check_fits(self.algorithm, task.model, self.counts)
         self.meter = Meter(
             task.model,
@@ -161,6 +170,16 @@ class PeriodSetup:
         if self._space.current is None and is_built_in(self.algorithm):
             return x
         return jnp.clip(x, self._lower[:, None], self._upper[:, None])
+
+
+def _within_bounds(at: Callable[[Array], Values], space: Space) -> Callable[[Array], Values]:
+    """For functions that may refuse a point. Padding, and runs that skip a step, hold arbitrary numbers."""
+
+    def confined(x: Array) -> Values:
+        spoilt = jnp.isnan(x).any()
+        return jax.tree.map(lambda value: jnp.where(spoilt, jnp.nan, value), at(space.confined(x)))
+
+    return jax.jit(confined)
 
 
 def dependencies_of(model: Model, environment: Any, counts: Counts) -> Array:

@@ -12,7 +12,7 @@ from jax import Array
 from jax.tree_util import Partial, register_dataclass
 
 from jtcell.core.modelling.signatures import Signature
-from jtcell.core.support.checks import InputError
+from jtcell.core.support.checks import InputError, summary_of
 
 NUMBERS = (Array, np.ndarray, np.generic, numbers.Number)
 
@@ -68,8 +68,7 @@ class UserFunction:
             except InputError:
                 raise
             except Exception as error:
-                first_line = str(error).partition("\n")[0].rstrip(".")
-                message = f"{self.role} raised {type(error).__name__}: {first_line}."
+                message = f"{self.role} raised {summary_of(error)}"
                 raise FunctionFailure(message + self.signature.hint(environment, error)) from error
 
         return call

@@ -93,6 +93,12 @@ class Space:
         # Under the user's own `jit` wrong bounds cannot be refused, so they spoil the point.
         return jnp.where(self._usable()[:, None], x, jnp.where(absent(self.current), 0, jnp.nan)[:, None])
 
+    def confined(self, x: Array) -> Array:
+        """The nearest point [dim] within the bounds, with their middle for NaN. On a bound its slope is 1."""
+        lower, upper = self._in_force().T
+        middle = self.decode(jnp.stack(self.box()).mean(0)[:, None])[:, 0]
+        return jnp.select([jnp.isnan(x), x < lower, x > upper], [middle, lower, upper], x)
+
     def units(self) -> Array:
         """By which coordinates are multiplied to give the variables."""
         return self._unit() if self.rescale else jnp.ones(len(self.bounds))

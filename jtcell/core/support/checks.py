@@ -25,9 +25,15 @@ class InputError(ValueError):
 def warn(message: str) -> None:
     """Warn at the line of the user's that called into jtcell."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(("jtcell.", "contextlib")):
+    while frame and frame.f_globals.get("__name__", "").startswith(("jtcell.", "jax.", "contextlib")):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, stacklevel=level)
+
+
+def summary_of(error: BaseException) -> str:
+    """Its type and its first line, to end a message with."""
+    first_line = str(error).partition("\n")[0].rstrip(".")
+    return f"{type(error).__name__}: {first_line}."
 
 
 def check_flag(name: str, value: object) -> bool:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jtcell.core.support.checks import summary_of, warn
 from jtcell.core.toolkit.phases import Batch, Context, Evaluation
 from jtcell.core.xla.undifferentiable import holds_refusal
 
@@ -41,13 +42,25 @@ def read_derivatives(batch: Batch, evaluation: Evaluation) -> tuple[Array, Array
     return rows[:, 0], jnp.where(batch.mask[None, 1:], jacobian, 0)
 
 
-def differentiator(function: Callable[[Array], Any], x: Array, outputs: int) -> Callable[..., Any] | None:
-    """The cheaper of JAX's two modes that works on `function`. A loop has one, and a callback none."""
+def differentiator(
+    function: Callable[[Array], Any], x: Array, outputs: int, quiet: bool = False
+) -> Callable[..., Any] | None:
+    """The cheaper of JAX's two modes that works on `function`. A loop has one, and a callback none.
+
+    If there is none it warns, unless it is `quiet`.
+    """
+    cause = "they call jtcell.evolve."
     for mode in [jax.jacfwd, jax.jacrev][:: 1 if len(x) <= 4 * outputs else -1]:
         try:
             traced = jax.make_jaxpr(mode(function))(x)
-        except (TypeError, ValueError, NotImplementedError):
+        except Exception as error:  # another library's rule may raise anything
+            cause = summary_of(error)
             continue
         if not holds_refusal(traced):  # as it does if `function` calls `evolve`
             return mode
+    if not quiet:
+        warn(
+            "JAX cannot differentiate the problem's functions, so forward differences are used, which are "
+            f"less precise. The cause: {cause}"
+        )
     return None

@@ -16,6 +16,7 @@ from jtcell.core.modelling.model import Counts, Model, Row, Values, on_host
 from jtcell.core.support.checks import InputError, is_key, is_traced, warn
 from jtcell.core.toolkit.derivatives import differentiator
 from jtcell.core.tracing.traceability import Untraceable, check_agrees, check_depends, check_faithful
+from jtcell.core.xla.callbacks import with_precise_callbacks
 from jtcell.core.xla.jaxprs import bind, functions_within
 
 _SAMPLE = 100  # entries of a captured array that are examined for rounding
@@ -76,7 +77,7 @@ class Inspection:
 
         def jacobian(x: jax.Array, model: Model, row: Row) -> Any:
             at = partial(model.evaluate, environment=model.environment(row))
-            mode = differentiator(at, x, sum(self.counts))
+            mode = differentiator(at, x, sum(self.counts), quiet=True)
             return mode and mode(at)(x)
 
         return digest_of(jax.make_jaxpr(jacobian)(self._model.any_point, self._model, self._row))
@@ -138,7 +139,7 @@ def check_periods(model: Model, rows: Row, traced: bool) -> None:
         return model.given_bounds(model.environment(row))
 
     if traced:
-        every = np.asarray(jax.jit(jax.vmap(bounds_in))(rows))
+        every = np.asarray(with_precise_callbacks(jax.jit(jax.vmap(bounds_in)))(rows))
         for period in sorted(np.unique(every.reshape(len(every), -1), return_index=True, axis=0)[1]):
             check_period(model, every[period], period)
     for period in range(0 if traced else len(rows.number)):

@@ -35,6 +35,10 @@ class AcceleratorMapper(Mapper):
         super().__init__(width)
         self._waits = 0  # in all that has been mapped so far
 
+    def apply_foreign(self, equation: Any, values: list[Value]) -> list[Value]:
+        self._waits += 1  # as is likely, and extra passes of such code would be costly
+        return super().apply_foreign(equation, values)
+
     def rule_optimization_barrier(self, equation: Any, values: list[Value]) -> list[Value]:
         return values
 

@@ -1,10 +1,11 @@
 """Read JAX's traced functions, and apply their operations again."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from jax.extend.core import JaxprEqn
+from jax import lax
+from jax.extend.core import JaxprEqn, Primitive, primitives
 
 ELEMENTWISE = {
     *("abs", "add", "ceil", "clamp", "cos", "div", "exp", "floor", "integer_pow", "log", "max", "min", "mul"),
@@ -21,6 +22,16 @@ REDUCTIONS = {
     "reduce_prod",
     "reduce_sum",
     "reduce_xor",
+}
+# JAX's own primitives. Any other may have a batching rule that gives one result for a whole batch.
+KNOWN = frozenset(
+    each.name
+    for home in (primitives, lax, lax.linalg)
+    for each in vars(home).values()
+    if isinstance(each, Primitive)
+) | {
+    *("debug_callback", "debug_print", "empty", "empty2", "ffi_call", "geqp3", "geqrf", "io_callback"),
+    *("name", "platform_index", "pure_callback", "random_clone", "random_unwrap", "random_wrap", "remat2"),
 }
 _GUESSED_PASSES = 100  # of a loop whose length is not known, such as that of an adaptive integrator
 
@@ -64,6 +75,27 @@ def operations_within(equation: JaxprEqn) -> Iterator[JaxprEqn]:
     for function in _called_by(equation):
         for inner in function.eqns:
             yield from operations_within(inner)
+
+
+class Search:
+    """Tells whether an operation, or any that it calls, passes a test. It reads each function once."""
+
+    def __init__(self, test: Callable[[JaxprEqn], bool]) -> None:
+        self._test, self._found = test, dict[Any, bool]()
+
+    def finds(self, equation: JaxprEqn) -> bool:
+        return self._test(equation) or any(map(self._finds_in, _called_by(equation)))
+
+    def _finds_in(self, function: Any) -> bool:
+        if function not in self._found:
+            self._found[function] = any(map(self.finds, function.eqns))
+        return self._found[function]
+
+
+def may_raise(traced: Any) -> bool:
+    """Whether a traced function may call Python, or code that we cannot read, and so refuse a point."""
+    names = {each.primitive.name for function in functions_within(traced) for each in function.eqns}
+    return not names <= KNOWN - {"io_callback", "pure_callback"}
 
 
 def arithmetic_in(traced: Any) -> int:

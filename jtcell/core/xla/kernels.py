@@ -165,7 +165,8 @@ def _apply(equation: JaxprEqn, arrays: list[Any], inside: bool) -> list[Any]:
         return call(parameters["jaxpr"], arrays)
     if name == "cond" and not parameters.get("branches_platforms"):
         return lax.switch(arrays[0], [partial(call, each, arrays[1:]) for each in parameters["branches"]])
-    if name == "while":
+    # `jax.vmap` gives a loop one test for each entry, which `lax.while_loop` refuses.
+    if name == "while" and not parameters["cond_jaxpr"].out_avals[0].shape:
         test, body, for_test, for_body, start = Loop.of(equation, arrays)
 
         def once(old: list[Any]) -> list[Any]:

@@ -1,6 +1,8 @@
 """Apply each operation of a traced function to lanes, which are on the last axis of every array.
 
-An operation that has no rule here goes through `jax.vmap`: slower, never wrong.
+An operation that has no rule here goes through `jax.vmap`: slower, never wrong. So does a whole
+function, loop or branch that holds another library's primitive. Such a library may rely on `jax.vmap` to keep
+a value shared, as Equinox does with the test of a loop, where the rules here would give each lane its own.
 """
 
 import inspect
@@ -15,7 +17,8 @@ from jax import Array, lax
 from jax.extend.core import JaxprEqn, Literal
 
 from jtcell.core.xla.arrays import FEW_ROWS, pick, pick_numbers
-from jtcell.core.xla.jaxprs import ELEMENTWISE, REDUCTIONS, Loop, bind
+from jtcell.core.xla.batching import vmap_or_loop, vmap_sharing
+from jtcell.core.xla.jaxprs import ELEMENTWISE, KNOWN, REDUCTIONS, Loop, Search, bind
 
 # These count their axes from the front, so a further axis at the back does not disturb them.
 _ALONG_AXES = {*REDUCTIONS, "concatenate", "split", "squeeze", "stack", "unstack"}
@@ -35,9 +38,12 @@ def _mapped(*arrays: Any) -> list[Value]:
     return [Value(array, True) for array in arrays]
 
 
+def _axes(values: Sequence[Value]) -> list[int | None]:
+    return [-1 if value.mapped else None for value in values]
+
+
 def _through_vmap(equation: JaxprEqn, values: Sequence[Value]) -> list[Value]:
-    axes = tuple(-1 if value.mapped else None for value in values)
-    return _mapped(*jax.vmap(partial(bind, equation), axes, -1)(*(value.array for value in values)))
+    return _mapped(*vmap_or_loop(partial(bind, equation), _axes(values), *(value.array for value in values)))
 
 
 def _selected_columns(array: Array, index: Array) -> Array:
@@ -81,6 +87,9 @@ class Mapper:
 
     def __init__(self, width: int) -> None:
         self._width = width
+        self._unknown = Search(lambda each: each.primitive.name not in KNOWN)
+        # Every evaluation of the problem has one of these, which tells an algorithm's loop from a library's.
+        self._ours = Search(lambda each: each.params.get("name") == "computed_once")
 
     def spread(self, value: Value, shape: tuple[int, ...] | None = None) -> Array:
         """`value` with an entry for each lane, broadcast to `shape`."""
@@ -108,6 +117,8 @@ class Mapper:
     def _apply(self, equation: Any, values: list[Value]) -> list[Value]:
         name, arrays = equation.primitive.name, [value.array for value in values]
         mapped = any(value.mapped for value in values)
+        if mapped and name not in ELEMENTWISE and self._is_foreign(equation):
+            return self.apply_foreign(equation, values)
         if (mapped or name in self.ALSO_UNMAPPED) and (
             outputs := self._by_rule(equation, values)
         ) is not None:
@@ -124,6 +135,13 @@ class Mapper:
         if name in _ALONG_AXES:
             return _mapped(*bind(equation, *map(self.spread, values)))
         return _through_vmap(equation, values)
+
+    def _is_foreign(self, equation: JaxprEqn) -> bool:
+        return self._unknown.finds(equation) and not self._ours.finds(equation)
+
+    def apply_foreign(self, equation: JaxprEqn, values: list[Value]) -> list[Value]:
+        outputs = vmap_sharing(partial(bind, equation), _axes(values), *(value.array for value in values))
+        return [Value(*each) for each in outputs]
 
     def _by_rule(self, equation: Any, values: list[Value]) -> list[Value] | None:
         if not (rule := getattr(self, f"rule_{equation.primitive.name}", None)):

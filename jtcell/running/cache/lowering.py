@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from jtcell.core.xla.callbacks import keep_precision_in_callbacks
 from jtcell.core.xla.compilation import Effort, Recipe, compiler_options
 from jtcell.core.xla.devices import full_precision_products, is_accelerator
 from jtcell.core.xla.kernels import fits_one_kernel, in_few_kernels, in_one_kernel
@@ -70,6 +71,7 @@ def _lower(recipe: Recipe, device: Any, effort: Effort, named: bool, suffix: str
     whole.__name__ = getattr(function, "__name__", "program").lstrip("_") + suffix
     traced = jax.jit(whole, compiler_options=compiler_options(effort, device)).trace(*shapes)
     lowered = traced.lower()
+    keep_precision_in_callbacks(lowered)
     outputs = structures[0], [(leaf.shape, leaf.dtype) for leaf in lowered.out_info]
     text = lowered.as_text().replace(suffix, "") if suffix else lowered.as_text()
     if not named:

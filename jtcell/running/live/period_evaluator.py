@@ -1,5 +1,8 @@
 """Evaluate a problem of two variables in any of its periods, at a run's points or on a grid."""
 
+from functools import partial
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -7,6 +10,8 @@ from jtcell.analysis.landscape import Landscape, excess_on_grid, grid_over
 from jtcell.core.modelling.model import Conditions, Model, Row, Values, on_host
 from jtcell.core.tracing.inspection import check_periods
 from jtcell.core.tracing.traceability import Untraceable
+from jtcell.core.xla.batching import vmap_or_loop
+from jtcell.core.xla.callbacks import with_precise_callbacks
 from jtcell.running.cases import typed
 from jtcell.running.live.host_functions import HostFunctions
 from jtcell.running.live.hosting import Host
@@ -34,8 +39,8 @@ class PeriodEvaluator:
         if self._host:
             self.conditions: list[Conditions] = [own.conditions(on_host(row), np) for row in self._rows]
         else:
-            self._batched = jax.jit(jax.vmap(own.evaluate, (0, None), -1))
-            self.conditions = [*map(jax.jit(own.conditions), typed(self._rows))]
+            self._batched = with_precise_callbacks(jax.jit(partial(_values_at, own)))
+            self.conditions = [*map(with_precise_callbacks(jax.jit(own.conditions)), typed(self._rows))]
 
     def values(self, points: np.ndarray, period: int) -> Values:
         """At `points` [points, 2]."""
@@ -75,3 +80,7 @@ class PeriodEvaluator:
             objectives.append(np.where(outside, np.nan, objective[..., 0]))
             excesses.append(np.where(outside, 1, excess))
         return Landscape(np.arange(len(boxes)), whole, np.array(objectives), np.array(excesses))
+
+
+def _values_at(model: Model, points: jax.Array, environment: Any) -> Values:
+    return vmap_or_loop(partial(model.evaluate, environment=environment), [0], points)

@@ -21,6 +21,7 @@ from jtcell.core.toolkit.algorithm import Algorithm
 from jtcell.core.toolkit.derivatives import differentiator
 from jtcell.core.tracing.inspection import Inspection
 from jtcell.core.xla.arrays import widened
+from jtcell.core.xla.batching import vmap_or_loop
 from jtcell.core.xla.compilation import Effort, Recipe
 from jtcell.core.xla.devices import is_accelerator
 from jtcell.running.cache.background import awaited, in_background
@@ -128,7 +129,7 @@ def _values(at: Any, singly: bool, model: Model, request: Array) -> Array:
     """On a CPU the points are taken `singly`, so that a batch's padding costs nothing."""
     x, wanted = request[:TOLERANCE].T, request[WANTED] > 0
     if not singly:
-        return jax.vmap(partial(at, model), 0, 1)(x)
+        return vmap_or_loop(partial(at, model), [0], x)
     nothing = jnp.zeros_like(jax.eval_shape(at, model, x[0]))
     return jax.lax.map(
         lambda one: jax.lax.cond(one[1], lambda: at(model, one[0]), lambda: nothing), (x, wanted)

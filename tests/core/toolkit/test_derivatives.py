@@ -1,3 +1,5 @@
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -79,7 +81,9 @@ def posed(objective=smooth, **arguments):
 )
 def test_derivatives_are_of_the_minimised_problem_in_the_algorithms_units(objective, traceable, exact):
     tracker = jtcell.Tracker(Prober(), posed(objective, traceable=traceable), evaluations=8)
-    best = tracker.update()
+    warning = pytest.warns(UserWarning, match="cannot differentiate .* callbacks do not support")
+    with warning if objective is opaque else contextlib.nullcontext():
+        best = tracker.update()
     slopes, from_jax = algorithm_state(tracker._carried)
     expected = np.array([[-300, -0.25, 0, 0], [0, 0.01, 0, 0], [3, 0, 0, 0]]) * UNITS[None]
     np.testing.assert_allclose(slopes, expected, rtol=1e-14 if exact else 1e-6)

@@ -164,6 +164,7 @@ def trace_in_lanes(algorithm, problem, monkeypatch):
         "_through_vmap",
         lambda eqn, values: passed_over.append(eqn.primitive.name) or fall_back(eqn, values),
     )
+    monkeypatch.setattr(mapper, "vmap_sharing", lambda *_: pytest.fail("a primitive of JAX's is not KNOWN"))
     keys = jax.random.split(jax.random.key(0), 3)
     jax.eval_shape(jax.vmap(lambda key: jtcell.evolve(key, algorithm, problem)), keys)
     return rules, passed_over
