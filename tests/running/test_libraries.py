@@ -209,7 +209,7 @@ def test_the_values_of_a_run_are_those_of_scipys_integrator():
         assert value == pytest.approx((end.y[0, -1] - 0.5) ** 2 + (start - 1) ** 2, abs=1e-8)
 
 
-@pytest.mark.parametrize("way", [each for each in WAYS if each not in (by_evolve, by_sweep)])
+@pytest.mark.parametrize("way", [each for each in WAYS if each is not by_evolve])
 @pytest.mark.full
 def test_a_callback_gets_float64_while_jax_stays_in_float32(way, tmp_path):
     assert_best(way(Climber(), callback, tmp_path), 0.02)
@@ -223,7 +223,7 @@ def test_a_callback_works_in_the_many_kernels_of_a_rival():
 
 
 # On a CPU, `minimize` takes points singly anyway.
-@pytest.mark.parametrize("way", [each for each in WAYS if each not in (by_minimize, by_sweep)])
+@pytest.mark.parametrize("way", [each for each in WAYS if each is not by_minimize])
 @pytest.mark.full
 def test_what_cannot_be_batched_is_looped_over_with_a_warning(way, tmp_path):
     with pytest.warns(UserWarning, match=f"{NOT_BATCHED}.*square_without_rules"):

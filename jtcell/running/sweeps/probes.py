@@ -10,6 +10,8 @@ from jax import Array
 from jtcell.analysis.landscape import Landscape, excess_on_grid, grid_over
 from jtcell.analysis.study import some_periods
 from jtcell.core.modelling.model import Model, Row
+from jtcell.core.xla.batching import vmap_or_loop
+from jtcell.core.xla.callbacks import with_precise_callbacks
 from jtcell.core.xla.compilation import jit
 from jtcell.running.cases import plain
 
@@ -22,8 +24,8 @@ class Prober:
     """Has compiled functions of its own, since JAX would not notice that a user's global has changed."""
 
     def __init__(self) -> None:
-        self._values = jit(lambda *arguments: _values(*arguments))
-        self._heights = jit(lambda *arguments: _heights(*arguments))
+        self._values = with_precise_callbacks(jit(lambda *arguments: _values(*arguments)))
+        self._heights = with_precise_callbacks(jit(lambda *arguments: _heights(*arguments)))
 
     def fingerprint(self, model: Model, rows: Row) -> list[float]:
         """A few numbers that change with the problem's data, or with its values at some fixed points.
@@ -64,10 +66,12 @@ def _values(model: Model, row: Row, x: Array) -> tuple[Any, ...]:
 
 def _heights(model: Model, row: Row, x: Array) -> tuple[Array, Array]:
     environment = model.environment(row)
-    # A row at a time, which bounds the memory.
-    objective, inequalities, equalities = jax.lax.map(
-        jax.vmap(lambda point: model.evaluate(point, environment)), x
-    )
+
+    def along(points: Array) -> Any:
+        values = vmap_or_loop(lambda point: model.evaluate(point, environment), [0], points)
+        return jax.tree.map(lambda each: jnp.moveaxis(each, -1, 0), values)
+
+    objective, inequalities, equalities = jax.lax.map(along, x)  # a row at a time, which bounds the memory
     return objective, excess_on_grid(inequalities, equalities, model.equality_tolerance, jnp)
 
 
