@@ -16,6 +16,7 @@ from jtcell.analysis.report.setting_selection import grouped
 from jtcell.core.engine.meter import CHECKPOINTS
 from jtcell.core.engine.record import Record
 from jtcell.running.cases import Case
+from jtcell.running.problem_keys import is_benchmark
 from jtcell.running.sweeps.storage.chunk_files import Span
 from jtcell.running.sweeps.storage.manifest import Verdict
 from jtcell.running.sweeps.storage.store import Store
@@ -59,11 +60,11 @@ def replay(store: Store, cases: list[Case], verdicts: Mapping[int, Verdict], rep
         return _first_differences(courses[number], fresh[number], tolerances[precision])
 
     unexplained = {number: int(np.isfinite(partings(stored, number)).sum()) for number in spans}
-    doubted = {
-        each: spans[each]
-        for each in sorted(having(Verdict.UPGRADED, Verdict.OTHER_DATA))
-        if unexplained[each]
-    }
+    # These get controls. Without an upgrade of the platform nothing is moved, and they show only noise.
+    excusable = (
+        upgraded | having(Verdict.OTHER_DATA) | {n for n in having(Verdict.REVISED) if cases[n].on_host}
+    )
+    doubted = {each: spans[each] for each in sorted(excusable) if unexplained[each]}
     controls = []
     for units in _INWARDS + _OUTWARDS if doubted else ():
         share = units * _SHIFT[precision]
@@ -149,8 +150,8 @@ def _courses(spans: Mapping[int, Span], records: Iterator[tuple[Span, Record]]) 
 
 
 def _moved(case: Case, share: float) -> Case:
-    """With the bounds of its real variables moved inwards. A simulator is never called outside them."""
-    space, share = case.model.space, abs(share) if case.on_host else share
+    """With the bounds of its real variables moved inwards. A user's function is never called outside them."""
+    space, share = case.model.space, share if is_benchmark(case.model) else abs(share)
     shift = share * np.diff(space.bounds) * np.array([1.0, -0.618])  # unequal, or the middle would stay
     shift[list(space.integers)] = 0
     moved = dataclasses.replace(space, bounds=(space.bounds + shift).astype(space.bounds.dtype))

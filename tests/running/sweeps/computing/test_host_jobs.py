@@ -10,6 +10,7 @@ import pytest
 
 import jtcell
 from jtcell.core.engine.record import arrays_of
+from jtcell.running.sweeps import stamps
 from tests.running.sweeps.examples import assert_same, chunks
 from tests.toys import Climber
 
@@ -112,12 +113,16 @@ def test_folders_with_different_functions_under_one_label_are_not_joined(tmp_pat
         jtcell.load([each.folder for each in folders])
 
 
-def test_a_noisy_problem_keeps_its_runs_and_says_that_they_cannot_be_checked(tmp_path):
+def test_a_noisy_problem_keeps_its_runs_and_says_that_they_cannot_be_checked(tmp_path, monkeypatch):
     random, calls = np.random.default_rng(0), []
     problem = own(lambda x: calls.append(1) or x[0] + random.normal())
     sweep(tmp_path, problem)
     with pytest.warns(UserWarning, match="runs of 'Climber' on 'problem' from their start"):
         assert sweep(tmp_path, problem, runs=4).computed_runs == 1
+    monkeypatch.setattr(stamps, "source_digest", lambda: "another release")
+    monkeypatch.setattr(stamps, "_traced", lambda *_: "with another engine")
+    with pytest.warns(UserWarning, match="runs of 'Climber' on 'problem' from their start"):
+        assert sweep(tmp_path, problem, runs=4).computed_runs == 0
 
 
 def test_what_cannot_be_sent_is_computed_here(tmp_path):
