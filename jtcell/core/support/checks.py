@@ -30,10 +30,13 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
+def first_line_of(error: BaseException) -> str:
+    return str(error).partition("\n")[0].rstrip(".")
+
+
 def summary_of(error: BaseException) -> str:
     """Its type and its first line, to end a message with."""
-    first_line = str(error).partition("\n")[0].rstrip(".")
-    return f"{type(error).__name__}: {first_line}."
+    return f"{type(error).__name__}: {first_line_of(error)}."
 
 
 def check_flag(name: str, value: object) -> bool:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from jtcell.core.support.checks import InputError
+from jtcell.core.support.checks import InputError, first_line_of
 from jtcell.core.support.files import read_bytes
 from jtcell.running.spreadsheets.cell_values import Origin
 from jtcell.running.spreadsheets.table_column import Column
@@ -29,7 +29,7 @@ def read_parquet(path: Path) -> tuple[Origin, list[Column], pa.Table]:
     except (InputError, MemoryError):
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
-        cause = str(error).partition("\n")[0].rstrip(".")[:200]
+        cause = first_line_of(error)[:200]
         raise InputError(f"{path} is a Parquet file that is damaged or cannot be read: {cause}.") from None
     if not (table.num_rows and table.num_columns):
         raise InputError(f"{path} has no rows.")

@@ -21,7 +21,7 @@ from openpyxl.reader.excel import ExcelReader
 from openpyxl.styles.numbers import is_datetime
 from openpyxl.utils.cell import range_boundaries
 
-from jtcell.core.support.checks import InputError, warn
+from jtcell.core.support.checks import InputError, first_line_of, warn
 from jtcell.core.support.files import read_bytes
 from jtcell.running.spreadsheets.cell_values import UNCOMPUTED, ErrorCell, Origin, text_of
 from jtcell.running.spreadsheets.csv_fields import Line, folded, trimmed
@@ -71,7 +71,7 @@ def _reading(path: Path) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        cause = str(error).partition("\n")[0].rstrip(".")[:200] or type(error).__name__
+        cause = first_line_of(error)[:200] or type(error).__name__
         raise InputError(f"{path} is a workbook that is damaged or cannot be read: {cause}.") from None
 
 
